@@ -1,0 +1,1 @@
+"""Gateways that negotiate a joint power profile without showing their schedules."""

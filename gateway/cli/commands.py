@@ -1,0 +1,43 @@
+"""Every command, with the function that runs it.
+
+`module:name` stands for `name(args)` and `name_arguments(parser)` in `gateway.cli.module`. A module is imported only
+when its command is used, which keeps the running gateway small.
+"""
+
+GROUPS = {
+    "coalition": "Found a coalition and manage its members",
+    "broker": "Run the coalition's broker",
+    "gateway": "Set up, run and inspect one site's gateway",
+    "device": "Read or simulate a device",
+}
+
+COMMANDS = {
+    "demo": ("demo:demo", "Start a broker and gateways on this machine, negotiate and show the result"),
+    "simulate": ("simulate:simulate", "Negotiate a scenario on a simulated network"),
+    "audit": ("audit:audit", "Simulate, then measure what a curious party could work out"),
+    "series": ("series:series", "Show how a time series file is read"),
+    "negotiate": ("negotiate:negotiate", "Negotiate a target with the members online, and commit"),
+    "delivery": ("delivery:delivery", "Compare the coalition's measured total with the plan"),
+    "doctor": ("doctor:doctor", "Check a gateway's or coalition's folder and name the cure for each fault"),
+    "coalition init": ("coalition:init", "Make the authority, the operator and the broker's configuration"),
+    "coalition admit": ("coalition:admit", "Sign a gateway's request"),
+    "coalition revoke": ("coalition:revoke", "Expel a member"),
+    "coalition members": ("members:members", "List who is admitted, online and near expiry"),
+    "coalition renew": ("renew:renew", "Renew the certificates that are due"),
+    "coalition history": ("history:history", "List past commits and who has not acknowledged them"),
+    "coalition backup": ("backup:coalition_backup", "Write the coalition's folder to one file"),
+    "coalition restore": ("backup:coalition_restore", "Make a coalition's folder from a backup"),
+    "broker run": ("broker:run", "Run the broker in the foreground"),
+    "broker config": ("broker:config", "Write configuration for a Mosquitto that you run yourself"),
+    "gateway init": ("enrol:init", "Make keys, a configuration and a request to join"),
+    "gateway join": ("enrol:join", "Install the bundle that the coalition sent"),
+    "gateway run": ("run:run", "Run the gateway"),
+    "gateway plan": ("plan:plan", "Show the latest committed plan"),
+    "gateway status": ("status:status", "Show connection, plan, devices and what has left this gateway"),
+    "gateway pause": ("pause:pause", "Hand the devices back to their own control"),
+    "gateway resume": ("pause:resume", "Follow the plan again"),
+    "gateway backup": ("backup:gateway_backup", "Write the gateway's folder to one file"),
+    "gateway restore": ("backup:gateway_restore", "Make a gateway's folder from a backup"),
+    "device probe": ("device:probe", "Read a device without writing to it"),
+    "device simulate": ("device:simulate", "Serve a simulated device over Modbus"),
+}

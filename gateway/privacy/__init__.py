@@ -1,0 +1,1 @@
+"""Secure sums, keys, certificates and envelopes. Every primitive comes from `cryptography`."""

@@ -1,0 +1,62 @@
+"""The outcome of a negotiation, and the measures of its error."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from gateway.horizon import Horizon, Vector
+
+ONE_WATT_KW = 1e-3
+
+
+def smape_percent(target_kw: Vector, total_kw: Vector) -> float:
+    """Symmetric mean absolute percentage error. An interval within a watt of zero on both sides is exact."""
+    counts = np.maximum(abs(target_kw), abs(total_kw)) > ONE_WATT_KW
+    mean_size_kw = 0.5 * (abs(target_kw) + abs(total_kw))
+    return float(100 * np.sum(abs(target_kw - total_kw)[counts] / mean_size_kw[counts]) / len(target_kw))
+
+
+def rmse_kw(target_kw: Vector, total_kw: Vector) -> float:
+    return float(np.sqrt(np.mean((target_kw - total_kw) ** 2)))
+
+
+class Result(BaseModel):
+    """What `simulate`, `demo` and `negotiate` report. Fields that do not apply to a command are None."""
+
+    model_config = ConfigDict(frozen=True)
+
+    protocol: str
+    members: int
+    dropped: list[str]
+    start: datetime
+    interval_minutes: int
+    target_kw: list[float]
+    total_kw: list[float]
+    smape_percent: float
+    rmse_kw: float
+    stopped_by: Literal["converged", "deadline"]
+    rounds: int
+    seconds: float
+    participants: list[str]
+    convergence_rmse_kw: list[float]
+    """The error of each total, or of each better candidate, that the operator saw."""
+    committed: bool
+    unacknowledged: list[str] = []
+    absent: list[str] = []
+    """Admitted members that were offline or declined from the start."""
+    decisions: int | None = None
+    messages: int | None = None
+    bytes: int | None = None
+    schedules_kw: dict[str, list[float]] | None = None
+    broker: Literal["mosquitto", "embedded"] | None = None
+    broker_saw_hex: dict[str, str] | None = None
+    """For a demo: the message in which each member sent its final partial sum, as it crossed the broker."""
+
+    @property
+    def horizon(self) -> Horizon:
+        return Horizon(self.start, self.interval_minutes, len(self.target_kw))
+
+    def as_json(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True, exclude={"broker_saw_hex"})

@@ -1,0 +1,1 @@
+"""The running gateway and the operator: folders, wiring, dispatch and status."""

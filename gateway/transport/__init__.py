@@ -1,0 +1,1 @@
+"""Topics, the MQTT link and the simulated network."""
