@@ -11,3 +11,7 @@ class InputError(CohdaError):
 
 class Infeasible(CohdaError):
     """No schedule meets a device's constraints. The message is for the owner alone and never goes on the wire."""
+
+
+class StoreError(CohdaError):
+    """A store cannot be read or written. Whatever depended on the write must not happen."""

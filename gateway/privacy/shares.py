@@ -1,0 +1,47 @@
+"""Additive secret sharing: shares that are sent (`gossip`), and shares that both ends expand from a key."""
+
+from collections.abc import Mapping
+
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
+
+from gateway.privacy import ring
+from gateway.privacy.identity import Entropy
+from gateway.privacy.keys import derive
+from gateway.privacy.ring import Ring
+
+
+def split(secret: Ring, count: int, entropy: Entropy) -> list[bytes]:
+    """`count` shares that add up to `secret`. Any fewer are uniform."""
+    shares = [entropy(secret.nbytes) for _ in range(count - 1)]
+    return [*shares, ring.pack(secret - ring.add(shares))]
+
+
+def mask(pair_secret: bytes, context: bytes, seats: tuple[int, int], size_bytes: int) -> bytes:
+    # The key is new for every context, so the nonce can be fixed.
+    key = derive(pair_secret, "mask", context, min(seats), max(seats))
+    return Cipher(algorithms.ChaCha20(key, bytes(16)), None).encryptor().update(bytes(size_bytes))
+
+
+class MaskReused(RuntimeError):
+    """We misused the protocol: two values under one mask would show their difference."""
+
+
+class Masker:
+    """Turns one member's summands into partial sums. In each pair the lower seat adds and the higher subtracts."""
+
+    def __init__(self, seat: int, secrets_by_seat: Mapping[int, bytes]) -> None:
+        if not secrets_by_seat:
+            raise ValueError("without a partner a partial sum would be the schedule itself")
+        self._seat, self._secrets = seat, secrets_by_seat
+        self._used: set[bytes] = set()
+
+    def partial_sum(self, summand: Ring, context: bytes) -> bytes:
+        """`context` is a hash of everything the members must agree on. Without agreement the masks do not cancel."""
+        if context in self._used:
+            raise MaskReused
+        self._used.add(context)
+        added, subtracted = [ring.pack(summand)], [bytes(summand.nbytes)]
+        for other, secret in self._secrets.items():
+            side = added if self._seat < other else subtracted
+            side.append(mask(secret, context, (self._seat, other), summand.nbytes))
+        return ring.pack(ring.add(added) - ring.add(subtracted))

@@ -1,0 +1,108 @@
+"""A versioned SQLite file that only its owner can read, and that is set aside when it is damaged."""
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+from gateway.errors import CohdaError, StoreError
+
+_DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+class _Damaged(sqlite3.DatabaseError):
+    """The integrity check found something."""
+
+
+def _is_damage(error: sqlite3.Error) -> bool:
+    return isinstance(error, _Damaged) or getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE_CODES
+
+
+class Database:
+    """`migrations[v]` is the script that turns format v into v + 1. Without a path it lives in memory.
+
+    Only the process that holds the folder's lock may open it as `writer`; others never move or migrate the file.
+    It may be used from several threads, one at a time.
+    """
+
+    def __init__(self, path: Path | None, migrations: Sequence[str], *, writer: bool = True) -> None:
+        self._path, self._migrations, self._writer = path, migrations, writer
+        self._connection: sqlite3.Connection | None = None
+        self.set_aside: list[Path] = []
+        """Where damaged files were moved."""
+        try:
+            self._connect()
+        except sqlite3.Error as error:
+            failure = self._failure(error)
+            if not self.set_aside:
+                raise failure from error
+
+    @contextmanager
+    def transaction(self, *, durable: bool = False) -> Iterator[sqlite3.Connection]:
+        """All or nothing. A durable transaction is on the disk when the block ends. Raises StoreError."""
+        try:
+            connection = self._connection or self._connect()
+            if self._path:
+                connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+            connection.execute("BEGIN")
+            with connection:
+                yield connection
+        except sqlite3.Error as error:
+            raise self._failure(error) from error
+
+    def close(self) -> None:
+        if self._connection:
+            with suppress(sqlite3.Error):
+                self._connection.close()
+        self._connection = None
+
+    def _connect(self) -> sqlite3.Connection:
+        if self._path and self._writer:
+            try:
+                # SQLite gives its side files the permissions of the main one.
+                self._path.touch(0o600)
+                self._path.chmod(0o600)
+            except OSError as error:
+                raise sqlite3.OperationalError(error.strerror) from error
+        connection = sqlite3.connect(self._path or ":memory:", isolation_level=None, check_same_thread=False)
+        try:
+            self._prepare(connection)
+        except BaseException:
+            connection.close()
+            raise
+        self._connection = connection
+        return connection
+
+    def _prepare(self, connection: sqlite3.Connection) -> None:
+        (version,) = connection.execute("PRAGMA user_version").fetchone()
+        if version > len(self._migrations):
+            raise CohdaError(f"{self._path} was written by a newer release (format {version}). Upgrade cohda-gateway.")
+        if connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+            raise _Damaged("integrity check failed")
+        if not self._writer:
+            if version < len(self._migrations):
+                raise StoreError(f"{self._path} is not in this release's format yet. Start its service once.")
+            return
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA secure_delete = ON")
+        connection.execute("PRAGMA wal_autocheckpoint = 256")
+        for number, script in enumerate(self._migrations[version:], version + 1):
+            connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
+
+    def _failure(self, error: sqlite3.Error) -> StoreError:
+        if not _is_damage(error):
+            return StoreError(f"{self._path} cannot be used: {error}. Check free space and permissions.")
+        if not (self._path and self._writer):
+            return StoreError(f"{self._path} is damaged. Its service sets it aside and starts a new one when it runs.")
+        aside = next(name for n in count(1) if not (name := Path(f"{self._path}.damaged-{n}")).exists())
+        try:
+            # Moved while still open, so that closing cannot fold the log into the damaged file.
+            for suffix in ("-wal", "-shm", ""):
+                if Path(f"{self._path}{suffix}").exists():
+                    Path(f"{self._path}{suffix}").rename(f"{aside}{suffix}")
+        except OSError as problem:
+            return StoreError(f"{self._path} is damaged and cannot be moved: {problem.strerror}. Move it by hand.")
+        self.close()
+        self.set_aside.append(aside)
+        return StoreError(f"{self._path} was damaged and is kept as {aside.name}. A new one takes its place.")
