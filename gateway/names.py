@@ -1,6 +1,7 @@
 """Member ids. They appear in certificates, topics, ACLs and file names, so only harmless characters pass."""
 
 import re
+from collections.abc import Sequence
 
 from gateway.errors import InputError
 
@@ -22,3 +23,10 @@ def check_member_id(text: str) -> str:
             f"letter or digit, and none of the reserved names ({', '.join(sorted(RESERVED))})."
         )
     return text
+
+
+def wire_names(labels: Sequence[str]) -> dict[str, str]:
+    """A member id for each of a scenario's labels, which may be any text. Maps id to label."""
+    if all(map(is_member_id, labels)) and len({label.lower() for label in labels}) == len(labels):
+        return {label: label for label in labels}
+    return {f"member-{number}": label for number, label in enumerate(labels, 1)}

@@ -1,5 +1,6 @@
 """The outcome of a negotiation, and the measures of its error."""
 
+from collections.abc import Mapping
 from datetime import datetime
 from typing import Any, Literal
 
@@ -46,6 +47,8 @@ class Result(BaseModel):
     unacknowledged: list[str] = []
     absent: list[str] = []
     """Admitted members that were offline or declined from the start."""
+    network_seconds: float | None = None
+    """For a simulation: how long it took on the virtual clock."""
     decisions: int | None = None
     messages: int | None = None
     bytes: int | None = None
@@ -57,6 +60,16 @@ class Result(BaseModel):
     @property
     def horizon(self) -> Horizon:
         return Horizon(self.start, self.interval_minutes, len(self.target_kw))
+
+    def relabelled(self, labels: Mapping[str, str]) -> "Result":
+        """With the user's own labels in place of member ids."""
+        update: dict[str, object] = {}
+        for field in ("dropped", "participants", "unacknowledged", "absent"):
+            update[field] = [labels[name] for name in getattr(self, field)]
+        for field in ("schedules_kw", "broker_saw_hex"):
+            if (by_name := getattr(self, field)) is not None:
+                update[field] = {label: by_name[name] for name, label in labels.items() if name in by_name}
+        return self.model_copy(update=update)
 
     def as_json(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_none=True, exclude={"broker_saw_hex"})

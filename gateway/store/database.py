@@ -1,7 +1,7 @@
 """A versioned SQLite file that only its owner can read, and that is set aside when it is damaged."""
 
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -11,23 +11,32 @@ from gateway.errors import CohdaError, StoreError
 _DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
-class _Damaged(sqlite3.DatabaseError):
-    """The integrity check found something."""
+class Damaged(sqlite3.DatabaseError):
+    """Raise it inside a transaction when a row turns out to be damaged."""
 
 
 def _is_damage(error: sqlite3.Error) -> bool:
-    return isinstance(error, _Damaged) or getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE_CODES
+    return isinstance(error, Damaged) or getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE_CODES
 
 
 class Database:
     """`migrations[v]` is the script that turns format v into v + 1. Without a path it lives in memory.
 
     Only the process that holds the folder's lock may open it as `writer`; others never move or migrate the file.
+    `after_loss` gives a script to run in a new file that replaces a damaged one.
     It may be used from several threads, one at a time.
     """
 
-    def __init__(self, path: Path | None, migrations: Sequence[str], *, writer: bool = True) -> None:
+    def __init__(
+        self,
+        path: Path | None,
+        migrations: Sequence[str],
+        *,
+        writer: bool = True,
+        after_loss: Callable[[], str] = str,
+    ) -> None:
         self._path, self._migrations, self._writer = path, migrations, writer
+        self._after_loss = after_loss
         self._connection: sqlite3.Connection | None = None
         self.set_aside: list[Path] = []
         """Where damaged files were moved."""
@@ -79,7 +88,7 @@ class Database:
         if version > len(self._migrations):
             raise CohdaError(f"{self._path} was written by a newer release (format {version}). Upgrade cohda-gateway.")
         if connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
-            raise _Damaged("integrity check failed")
+            raise Damaged("integrity check failed")
         if not self._writer:
             if version < len(self._migrations):
                 raise StoreError(f"{self._path} is not in this release's format yet. Start its service once.")
@@ -87,8 +96,12 @@ class Database:
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA secure_delete = ON")
         connection.execute("PRAGMA wal_autocheckpoint = 256")
-        for number, script in enumerate(self._migrations[version:], version + 1):
-            connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
+        scripts = list(self._migrations[version:])
+        if not version and self._path and Path(f"{self._path}.damaged-1").exists():
+            scripts.append(self._after_loss())
+        if scripts:
+            steps = "; ".join(scripts)
+            connection.executescript(f"BEGIN; {steps}; PRAGMA user_version = {len(self._migrations)}; COMMIT")
 
     def _failure(self, error: sqlite3.Error) -> StoreError:
         if not _is_damage(error):

@@ -1,0 +1,30 @@
+"""`cohda simulate`."""
+
+import argparse
+
+from gateway.cli.negotiating import add_simulation_arguments, shown_by
+from gateway.cli.outcome import Progress, add_outcome_arguments, check_outcome_arguments, show_outcome
+from gateway.documents import read_document
+from gateway.scenario import Scenario
+from gateway.simulation import run
+
+
+def simulate_arguments(parser: argparse.ArgumentParser) -> None:
+    add_simulation_arguments(parser, run.DEFAULT_DEADLINE_S)
+    add_outcome_arguments(parser)
+
+
+def simulate(args: argparse.Namespace) -> None:
+    scenario = read_document(args.file, Scenario, "json", "scenario")
+    check_outcome_arguments(args)
+    with Progress() as progress:
+        result = run.simulate(
+            scenario,
+            protocol=args.protocol,
+            seed=args.seed,
+            loss=args.loss,
+            crash=args.crash,
+            deadline_s=args.deadline,
+            on_event=shown_by(progress),
+        )
+    show_outcome(result, args)

@@ -1,0 +1,137 @@
+"""`lockstep` on the wire: each round, masked partial sums go up the tree and one signed total comes down."""
+
+import math
+
+import numpy as np
+
+from gateway.horizon import Parts
+from gateway.negotiation.course import Course
+from gateway.negotiation.kit import Leave
+from gateway.negotiation.messages import Partial, ToPeer, Total
+from gateway.negotiation.mover import Mover
+from gateway.negotiation.search import Search
+from gateway.negotiation.terms import round_choice
+from gateway.privacy import ring
+from gateway.privacy.envelope import Reason, Refused
+from gateway.privacy.keys import digest
+from gateway.privacy.packet import Packet
+from gateway.result import rmse_kw
+
+_EXTRA_WORDS = 2  # the weight and the head count
+
+
+class Lockstep(Search):
+    def begin(self, now_s: float) -> None:
+        self._course = Course(self.desk.target_kw, self.desk.tree.members)
+        self._mover = Mover(self.portfolio, self.desk.rng, self.latest_kw)
+        self._transcript = self.desk.epoch_hash
+        self._rounds: list[tuple[bytes, bytes]] = []  # our store key and the transcript, for each round we were in
+        self._inbox: dict[tuple[int, int], dict[int, bytes]] = {}  # by round and level, then by sender
+        self._unanswered: dict[int, Packet] = {}  # by level
+        self._last_total: Total | None = None
+        self._reminders: dict[int, Packet] = {}
+        self._over = False
+        self._contribute(now_s)
+
+    def receive(self, sender: int, message: ToPeer, now_s: float) -> None:
+        if not isinstance(message, Partial | Total):
+            raise Refused(Reason.MALFORMED)
+        self.desk.check_words(message.words, _EXTRA_WORDS)
+        if isinstance(message, Partial):
+            self._on_partial(sender, message, now_s)
+        elif message.round != self._course.rounds or self._over:
+            raise Refused(Reason.STALE)
+        elif sender == self.desk.tree.root(message.round) or self._is_our_tally(sender):
+            self._on_total(message, now_s)
+        else:
+            raise Refused(Reason.MISROUTED)
+
+    def tick(self, now_s: float) -> None:
+        self.desk.mail.resend(*self._unanswered.values())
+        self.wake_at_s = now_s + self.desk.pace_s
+
+    def waiting_for(self) -> set[int]:
+        desk, now = self.desk, self._course.rounds
+        levels = [level for level in range(desk.tree.top + 1) if desk.tree.tally(level, desk.seat, now) == desk.seat]
+        owed = (desk.tree.senders(level, desk.seat, now) - self._inbox.get((now, level), {}).keys() for level in levels)
+        return set() if self._over else set().union(*owed) - {desk.seat}
+
+    def chosen(self, choice: bytes) -> tuple[Parts, bytes]:
+        number = int.from_bytes(choice)
+        if number >= len(self._rounds):
+            raise Leave("the operator chose a round that never was")
+        key, transcript = self._rounds[number]
+        return self.desk.shelf.get(key), transcript
+
+    def _contribute(self, now_s: float) -> None:
+        self._rounds.append((self.desk.shelf.put(self.latest_kw), self._transcript))
+        summand = ring.summand(np.append(self.latest_kw.sum(axis=0), self._mover.weight_kw))
+        context = digest("round", self._transcript, self._course.rounds)
+        self.wake_at_s = now_s + self.desk.pace_s
+        self._pass_up(0, self.desk.masker.partial_sum(summand, context), now_s)
+
+    def _pass_up(self, level: int, words: bytes, now_s: float) -> None:
+        desk, number = self.desk, self._course.rounds
+        if level > desk.tree.top:
+            total = Total(epoch=desk.epoch, round=number, words=words)
+            desk.mail.to_all(total)
+            self._on_total(total, now_s)
+            return
+        partial = Partial(epoch=desk.epoch, round=number, level=level, words=words)
+        tally = desk.tree.tally(level, desk.seat, number)
+        if tally == desk.seat:
+            self._on_partial(desk.seat, partial, now_s)
+        else:
+            self._unanswered[level] = desk.send(tally, partial)
+
+    def _on_partial(self, sender: int, partial: Partial, now_s: float) -> None:
+        desk, level, number = self.desk, partial.level, partial.round
+        if abs(number - self._course.rounds) > 1:
+            raise Refused(Reason.STALE)
+        if level > desk.tree.top or desk.tree.tally(level, desk.seat, number) != desk.seat:
+            raise Refused(Reason.MISROUTED)
+        senders = desk.tree.senders(level, desk.seat, number)
+        if sender not in senders:
+            raise Refused(Reason.MISROUTED)
+        if number < self._course.rounds:
+            self._remind(sender)
+            return
+        # A partial sum of the next round can overtake this round's total. That node completes only after we have
+        # caught up, because our own partial sum is somewhere below it.
+        received = self._inbox.setdefault((number, level), {})
+        if sender not in received:
+            received[sender] = partial.words
+            if len(received) == len(senders) and number == self._course.rounds and not self._over:
+                self._pass_up(level + 1, ring.pack(ring.add(received.values())), now_s)
+
+    def _is_our_tally(self, seat: int) -> bool:
+        name = self.desk.circle.names[seat]
+        return any(packet.route.receiver == name for packet in self._unanswered.values())
+
+    def _remind(self, seat: int) -> None:
+        """Whoever repeats a partial sum of the last round has missed its total."""
+        if seat in self._reminders:
+            self.desk.mail.resend(self._reminders[seat])
+        elif self._last_total:
+            self._reminders[seat] = self.desk.send(seat, self._last_total)
+
+    def _on_total(self, total: Total, now_s: float) -> None:
+        desk, course = self.desk, self._course
+        self._unanswered, self._reminders = {}, {}
+        values_kw = ring.opened(ring.unpack(total.words), desk.tree.members)
+        if values_kw is None or values_kw[-1] < 0:
+            self._over, self.wake_at_s = True, math.inf  # the operator sees this too, and starts again
+            return
+        self._last_total = total
+        self._inbox = {node: received for node, received in self._inbox.items() if node[0] > total.round}
+        self._transcript = digest("transcript", self._transcript, total.words)
+        course.observe(values_kw[:-1], float(values_kw[-1]))
+        if course.finished:
+            self._over = True
+            error_kw = rmse_kw(desk.target_kw, course.best_total_kw)
+            self._unanswered[0] = desk.report(True, self._transcript, round_choice(course.best_round), error_kw)
+            self.wake_at_s = now_s + desk.pace_s
+        else:
+            self.latest_kw = self._mover.move(course, lambda number: desk.shelf.get(self._rounds[number][0]))
+            desk.count_decision()
+            self._contribute(now_s)

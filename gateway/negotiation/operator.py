@@ -1,0 +1,312 @@
+"""The operator's side of one negotiation: attempts until one agrees, then the commit, all by the deadline."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from gateway.errors import CohdaError, InputError, StoreError
+from gateway.horizon import Vector
+from gateway.negotiation.chair import Chair
+from gateway.negotiation.courier import book_acks, send_commits
+from gateway.negotiation.delivery import Delivery, open_delivery
+from gateway.negotiation.events import Event, Improved, Letter, Notice, Output
+from gateway.negotiation.joining import Joining
+from gateway.negotiation.mail import Mail
+from gateway.negotiation.messages import (
+    MAX_ATTEMPTS,
+    MAX_GOSSIP_MEMBERS,
+    MAX_MEMBERS,
+    Acks,
+    Announce,
+    Decline,
+    End,
+    Final,
+    Here,
+    Join,
+    Message,
+    OfAttempt,
+    Picks,
+    Pong,
+    Ready,
+    RenewalRequest,
+    Status,
+    Total,
+)
+from gateway.negotiation.ports import Decision, JournalPort
+from gateway.negotiation.questions import Questions
+from gateway.negotiation.request import Agreed, Failed, Request, listed
+from gateway.negotiation.seating import Seating
+from gateway.negotiation.terms import terms_of
+from gateway.privacy import ring
+from gateway.privacy.envelope import WIRE_VERSION, Reason, Refused
+from gateway.privacy.identity import Entropy, Identity, Peer
+from gateway.privacy.packet import Packet
+from gateway.privacy.trust import Trust
+from gateway.result import Result, rmse_kw, smape_percent
+
+MAX_STRIKES = 2  # a member that spoils this many attempts is not invited to the next
+MAX_NOISY_ATTEMPTS = 4
+ACK_PATIENCE_S = 5.0
+PLAUSIBLE_TARGETS, PLAUSIBLE_MEMBER_KW = 10.0, 1000.0
+
+
+@dataclass(frozen=True)
+class Office:
+    """What the operator brings to every negotiation."""
+
+    identity: Identity
+    trust: Trust
+    members: Mapping[str, Peer]
+    journal: JournalPort
+    entropy: Entropy
+
+
+class Operator:
+    """When `done`, exactly one of `result`, `delivery` and `failure` is set. Call `tick` first."""
+
+    def __init__(self, office: Office, request: Request, now_s: float, unix_s: float) -> None:
+        most = MAX_GOSSIP_MEMBERS if request.protocol in ("gossip", "plain") else MAX_MEMBERS
+        if len(office.members) > most:
+            raise InputError(f"{request.protocol} takes at most {most} members. Use lockstep or a smaller coalition.")
+        if len(office.members) < 2:
+            raise CohdaError(f"The coalition has {len(office.members)} members. Admit more with `coalition admit`.")
+        self._office, self._request, self._to_unix_s = office, request, unix_s - now_s
+        self._started_s, self._deadline_s = now_s, now_s + request.deadline_s
+        self.mail = Mail(office.identity, office.trust.coalition, office.members, office.entropy)
+        self.negotiation = office.journal.next_negotiation(int(unix_s * 1000), MAX_ATTEMPTS)
+        self._attempt = self.negotiation - 1
+        self._events: list[Event] = []
+        self._strikes: Counter[str] = Counter()
+        self._seated: set[str] = set()
+        self._newer: set[str] = set()
+        self._errors_kw: list[float] = []
+        self._rounds = self._noisy_attempts = self._refusals_in_a_row = 0
+        self._last_failure = ""
+        self._chair: Chair | None = None
+        self._acks: Questions | None = None
+        self.result: Result | None = None
+        self.delivery: Delivery | None = None
+        self.failure: str | None = None
+        self.done = False
+        send_commits(self.mail, office.journal, office.members)  # what a predecessor left undelivered
+        self._announce(set(office.members), now_s)
+
+    @property
+    def wake_at_s(self) -> float:
+        return math.inf if self.done else min((self._acks or self._chair or self._joining).wake_at_s, self._deadline_s)
+
+    def receive(self, packet: Packet, now_s: float) -> Output:
+        def step() -> None:
+            try:
+                self._handle(packet.route.sender, self.mail.open(packet, now_s), now_s)
+            except Refused as refusal:
+                self._count(packet, refusal.reason, now_s)
+
+        return self._run(step, now_s)
+
+    def tick(self, now_s: float) -> Output:
+        return self._run(lambda: self._tick(now_s), now_s)
+
+    def _run(self, step: Callable[[], None], now_s: float) -> Output:
+        if not self.done and now_s >= self._deadline_s:
+            self._on_deadline(now_s)
+        elif not self.done:
+            step()
+            if self._chair and self._chair.ending:
+                self._on_ending(self._chair, self._chair.ending, now_s)
+        events, self._events = self._events, []
+        return Output(self.mail.collect(), events)
+
+    def _tell(self, event: Event) -> None:
+        if isinstance(event, Improved):
+            self._errors_kw.append(event.rmse_kw)
+        self._events.append(event)
+
+    def _count(self, packet: Packet, reason: Reason, now_s: float) -> None:
+        self.mail.count(packet, reason, now_s)
+        name = packet.route.sender
+        if reason is Reason.NEWER_VERSION and name in self._office.members and name not in self._newer:
+            self._newer.add(name)
+            self._tell(Notice(f"{name} seems to use a wire version above {WIRE_VERSION}. Upgrade the operator.", True))
+
+    def _handle(self, name: str, message: Message, now_s: float) -> None:
+        if isinstance(message, OfAttempt) and message.attempt != self._attempt:
+            raise Refused(Reason.STALE)
+        match message:
+            case Pong() | RenewalRequest():
+                self._tell(Letter(name, message))
+            case Acks():
+                book_acks(self._office.journal, name, message)
+                if self._acks and self.negotiation in message.negotiations:
+                    self._acks.answer(name, now_s)
+                    if not self._acks.open:
+                        self._finish(now_s)
+            case _ if self._acks:
+                raise Refused(Reason.STALE)
+            case Join() if self._chair is None:
+                self._joining.on_join(name, message, now_s)
+            case Join() if self._chair and name not in self._chair.seating.index:
+                self.mail.letter(name, End(attempt=self._attempt))
+            case Decline() if self._chair is None:
+                self._joining.on_decline(name, now_s)
+            case Picks() | Ready() | Here() | Status() | Final() | Decline() | Total() if self._chair:
+                self._chair.receive(name, message, now_s)
+
+    def _tick(self, now_s: float) -> None:
+        if self._acks:
+            if self._acks.tick(now_s):
+                self._finish(now_s)
+        elif self._chair:
+            self._chair.tick(now_s)
+        elif self._joining.is_over(now_s):
+            self._seat(now_s)
+
+    def _announce(self, awaited: set[str], now_s: float) -> None:
+        office, request, remaining_s = self._office, self._request, self._deadline_s - now_s
+        self._attempt += 1
+        self._chair = self.mail.attempt = None
+        announce = Announce(
+            attempt=self._attempt,
+            negotiation=self.negotiation,
+            protocol=request.protocol,
+            start_s=int(request.horizon.start.timestamp()),
+            interval_minutes=request.horizon.interval_minutes,
+            intervals=request.horizon.intervals,
+            issued_s=max(int(now_s + self._to_unix_s), 365 * 86400),
+            lifetime_s=min(max(remaining_s, 0.01), request.deadline_s),
+            revocations=office.trust.revocations_der,
+        )
+        # A delivery is over the plan's whole roster or not at all.
+        banned = {name for name, n in self._strikes.items() if n >= MAX_STRIKES and request.protocol != "delivery"}
+        invited = {name: peer for name, peer in office.members.items() if name not in banned}
+        terms, wait_s = terms_of(office.trust.coalition, announce), min(request.join_wait_s, remaining_s / 5)
+        self._joining = Joining(self.mail, office.identity, announce, terms, invited, awaited, wait_s, now_s)
+        self._tell(Notice(f"Asking {len(invited)} members to join, and waiting up to {wait_s:.0f} s for stragglers."))
+
+    def _seat(self, now_s: float) -> None:
+        joining = self._joining
+        if not joining.roster():
+            self._refusals_in_a_row = 0 if joining.silent else self._refusals_in_a_row + 1
+            self._strikes.clear()  # better an unreliable member than no plan
+            self._retry(joining.shortfall(), set(joining.invited), self._refusals_in_a_row < 2, now_s)
+            return
+        self._refusals_in_a_row = 0
+        target = ring.pack(ring.to_ring(self._request.target_kw))
+        seating = Seating(joining, target, self._office.entropy(32), joining.pace_s(self._deadline_s - now_s))
+        for name in sorted(joining.joins.keys() - seating.index.keys()):
+            self.mail.letter(name, End(attempt=self._attempt))
+        self._seated.update(seating.names)
+        self._tell(Notice(f"{len(seating.names)} members are in the roster."))
+        self._chair = Chair(self.mail, self._request, joining.terms, seating, self._tell, self._deadline_s, now_s)
+
+    def _retry(self, reason: str, awaited: set[str], hopeful: bool, now_s: float) -> None:
+        self._last_failure = reason
+        if hopeful and self._attempt + 1 < self.negotiation + MAX_ATTEMPTS:
+            self._tell(Notice(f"{reason} Starting again with new keys.", warning=True))
+            self._announce(awaited, now_s)
+        else:
+            self._fail(reason)
+
+    def _on_ending(self, chair: Chair, ending: Agreed | Failed, now_s: float) -> None:
+        self._chair, self._rounds = None, self._rounds + chair.rounds
+        if isinstance(ending, Agreed):
+            self._on_agreed(ending, chair.seating.common.pace_s, now_s)
+            return
+        roster = set(chair.seating.names)
+        outage = 2 * len(ending.suspects) > len(roster)  # so many at once points to the broker or to our own link
+        suspects = set() if outage else set(ending.suspects)
+        self._strikes.update(suspects)
+        self._noisy_attempts += ending.noise
+        self._retry(ending.reason, roster - suspects, self._noisy_attempts < MAX_NOISY_ATTEMPTS, now_s)
+
+    def _on_agreed(self, agreed: Agreed, pace_s: float, now_s: float) -> None:
+        request, members = self._request, len(agreed.participants)
+        if request.protocol == "delivery":
+            self.delivery = open_delivery(agreed.total, members)
+            self._end(None if self.delivery else "The sum came out as noise: a member sent a wrong partial sum.")
+            return
+        total_kw = ring.from_ring(agreed.total[:-1])
+        peak_kw = abs(total_kw).max()
+        if peak_kw > PLAUSIBLE_TARGETS * abs(request.target_kw).max() + PLAUSIBLE_MEMBER_KW * members:
+            self._fail(f"A total of {peak_kw:.0f} kW is implausible for this target. Check its unit and the members'.")
+            return
+        result = self._result_of(agreed, total_kw, now_s)
+        limit = math.inf if request.max_smape_percent is None else request.max_smape_percent
+        if request.dry_run or result.smape_percent > limit:
+            self.result = result
+            self._end(None)
+        else:
+            self._commit(agreed, total_kw, result, pace_s, now_s)
+
+    def _commit(self, agreed: Agreed, total_kw: Vector, result: Result, pace_s: float, now_s: float) -> None:
+        request, journal = self._request, self._office.journal
+        decision = Decision(
+            negotiation=self.negotiation,
+            ballot=agreed.ballot,
+            protocol=request.protocol,
+            decided_s=int(now_s + self._to_unix_s),
+            horizon=request.horizon,
+            target_kw=request.target_kw,
+            total_kw=total_kw,
+            participants=agreed.participants,
+        )
+        try:
+            journal.record(decision)  # the moment of commit: from here on, any later run delivers it
+        except StoreError as error:
+            self._fail(str(error))
+            return
+        self.result = result.model_copy(update={"committed": True, "unacknowledged": list(agreed.participants)})
+        try:
+            letters = send_commits(self.mail, journal, set(agreed.participants))
+        except StoreError as error:
+            self._tell(Notice(f"The commit could not be sent: {error}", warning=True))
+            self.done = True
+            return
+        self._acks = Questions(self.mail, letters, pace_s, max(ACK_PATIENCE_S, 2 * pace_s), now_s)
+
+    def _result_of(self, agreed: Agreed, total_kw: Vector, now_s: float) -> Result:
+        request = self._request
+        return Result(
+            protocol=request.protocol,
+            members=len(agreed.participants),
+            dropped=sorted(self._seated - set(agreed.participants)),
+            start=request.horizon.start,
+            interval_minutes=request.horizon.interval_minutes,
+            target_kw=request.target_kw.tolist(),
+            total_kw=total_kw.tolist(),
+            smape_percent=smape_percent(request.target_kw, total_kw),
+            rmse_kw=rmse_kw(request.target_kw, total_kw),
+            stopped_by=agreed.stopped_by,
+            rounds=self._rounds,
+            seconds=round(now_s - self._started_s, 3),
+            participants=list(agreed.participants),
+            convergence_rmse_kw=self._errors_kw,
+            committed=False,
+            absent=sorted(self._office.members.keys() - self._seated),
+        )
+
+    def _on_deadline(self, now_s: float) -> None:
+        if self._acks:
+            self._finish(now_s)
+            return
+        silent = self._chair.unanswered if self._chair else self._joining.silent
+        now = f"No answer from {listed(silent)}." if silent else ""
+        if self._chair is None and not self._joining.roster():
+            now = self._joining.shortfall()
+        before = f"Before that: {self._last_failure}" if self._last_failure not in now else ""
+        self._fail(" ".join(filter(None, ("The deadline passed.", now, before))))
+
+    def _finish(self, now_s: float) -> None:
+        if self.result and self._acks:
+            update = {"unacknowledged": sorted(self._acks.open), "seconds": round(now_s - self._started_s, 3)}
+            self.result = self.result.model_copy(update=update)
+        self.done = True
+
+    def _fail(self, reason: str) -> None:
+        self._end(reason if self._request.protocol == "delivery" else f"Nothing was committed. {reason}")
+
+    def _end(self, failure: str | None) -> None:
+        for name in self._joining.joins:
+            self.mail.letter(name, End(attempt=self._attempt))
+        self._chair, self.failure, self.done = None, failure, True

@@ -1,0 +1,103 @@
+"""A seeded coalition: authority, keys, stores and network. Seeded keys are for simulation alone."""
+
+import random
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+from cryptography.hazmat.primitives.serialization import Encoding
+
+from gateway.flexibility.models import Device
+from gateway.flexibility.portfolio import Portfolio
+from gateway.horizon import Horizon, Vector
+from gateway.names import OPERATOR, wire_names
+from gateway.negotiation.kit import Kit
+from gateway.negotiation.member import Member
+from gateway.negotiation.operator import Office, Operator
+from gateway.negotiation.policy import Policy
+from gateway.negotiation.request import Request
+from gateway.privacy.certificates import Issuer
+from gateway.privacy.identity import Identity, Peer, PrivateKeys
+from gateway.privacy.trust import Trust
+from gateway.scenario import Scenario
+from gateway.store.journal import Journal
+from gateway.store.member_store import MemberStore
+from gateway.transport.simulated import Conditions, Network
+
+_LIFETIME = timedelta(days=365)
+
+
+@dataclass(frozen=True)
+class ScenarioSite:
+    device: Device
+
+    def portfolio(self, horizon: Horizon) -> Portfolio:
+        return Portfolio.of([self.device], horizon)
+
+    def measured_kw(self, horizon: Horizon) -> Vector:
+        return np.empty(0)  # nothing is dispatched in a simulation
+
+
+class World:
+    """Nobody runs until `start_member` and `start_operator`. Starting again is a restart: only the store survives."""
+
+    def __init__(self, scenario: Scenario, seed: int, conditions: Conditions | None = None) -> None:
+        self.scenario = scenario
+        self.labels = wire_names([device.id for device in scenario.devices])
+        self._secrets = random.Random(f"secrets/{seed}")
+        self.founded = scenario.horizon.start - timedelta(hours=12)
+        self.issuer = Issuer(PrivateKeys.generate(self._secrets.randbytes).signing)
+        self.authority = self.issuer.root(1, self.founded, _LIFETIME)
+        self.revocations_der = self.issuer.revocations([], 1, self.founded, _LIFETIME).public_bytes(Encoding.DER)
+        self.network = Network(self._trust().coalition, random.Random(f"network/{seed}"), conditions or Conditions())
+        self.peers: dict[str, Peer] = {}
+        operator, *members = (self._enrol(name) for name in (OPERATOR, *self.labels))
+        self.journal = Journal(None)
+        admitted = {name: self.peers[name] for name in self.labels}
+        self.office = Office(operator, self._trust(), admitted, self.journal, self._secrets.randbytes)
+        self.stores = {name: MemberStore(None, self.unix_s) for name in self.labels}
+        policy = Policy(protocols=("lockstep", "gossip"))
+        self.kits = {
+            member.name: Kit(
+                identity=member,
+                trust=self._trust(),
+                operator=self.peers[OPERATOR],
+                policy=policy,
+                store=self.stores[member.name],
+                site=ScenarioSite(device),
+                entropy=self._secrets.randbytes,
+                allow_plain=True,
+            )
+            for member, device in zip(members, scenario.devices, strict=True)
+        }
+        self.members: dict[str, Member] = {}
+
+    def unix_s(self) -> float:
+        return self.founded.timestamp() + self.network.now_s
+
+    def start_member(self, name: str) -> Member:
+        member = self.members[name] = Member(self.kits[name], self.network.now_s, self.unix_s())
+        self.network.attach(name, member)
+        return member
+
+    def start_operator(self, request: Request) -> Operator:
+        operator = Operator(self.office, request, self.network.now_s, self.unix_s())
+        self.network.attach(OPERATOR, operator)
+        return operator
+
+    def run(self, operator: Operator) -> None:
+        while not operator.done and self.network.step():
+            pass
+
+    def close(self) -> None:
+        for store in (self.journal, *self.stores.values()):
+            store.close()
+
+    def _trust(self) -> Trust:
+        return Trust(self.authority, self.revocations_der)
+
+    def _enrol(self, name: str) -> Identity:
+        keys = PrivateKeys.generate(self._secrets.randbytes)
+        certificate = self.issuer.client(name, keys.public, len(self.peers) + 2, self.founded, _LIFETIME)
+        self.peers[name] = Peer(name, keys.public, certificate.public_bytes(Encoding.DER))
+        return Identity(name, keys)

@@ -1,0 +1,74 @@
+"""The operator's journal: its serial numbers, its commits, and who has not acknowledged them."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+from gateway.negotiation.ports import Decision
+from gateway.store.database import Database
+from gateway.store.rows import blob_of, horizon_columns, horizon_from, values_from
+
+MIGRATIONS = (
+    """
+    CREATE TABLE serial (negotiation INTEGER NOT NULL);
+    INSERT INTO serial VALUES (0);
+    CREATE TABLE decisions (
+        negotiation INTEGER PRIMARY KEY, ballot BLOB NOT NULL, protocol TEXT NOT NULL, decided_s INTEGER NOT NULL,
+        start_s INTEGER NOT NULL, interval_minutes INTEGER NOT NULL, intervals INTEGER NOT NULL,
+        target BLOB NOT NULL, total BLOB NOT NULL, participants TEXT NOT NULL);
+    CREATE TABLE owed (member TEXT NOT NULL, negotiation INTEGER NOT NULL, PRIMARY KEY (member, negotiation))
+    """,
+)
+
+
+class Journal:
+    """Implements `JournalPort`."""
+
+    def __init__(self, path: Path | None, *, writer: bool = True) -> None:
+        self.database = Database(path, MIGRATIONS, writer=writer)
+
+    def close(self) -> None:
+        self.database.close()
+
+    def next_negotiation(self, at_least: int, stride: int) -> int:
+        with self.database.transaction(durable=True) as db:
+            db.execute("UPDATE serial SET negotiation = max(negotiation + ?, ?)", (stride, at_least))
+            return int(db.execute("SELECT negotiation FROM serial").fetchone()[0])
+
+    def record(self, decision: Decision) -> None:
+        head = (decision.negotiation, decision.ballot, decision.protocol, decision.decided_s)
+        tail = (blob_of(decision.target_kw), blob_of(decision.total_kw), json.dumps(decision.participants))
+        with self.database.transaction(durable=True) as db:
+            row = (*head, *horizon_columns(decision.horizon), *tail)
+            db.execute("INSERT INTO decisions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
+            db.executemany("INSERT INTO owed VALUES (?, ?)", [(name, head[0]) for name in decision.participants])
+
+    def unacknowledged(self) -> dict[str, dict[int, bytes]]:
+        query = "SELECT member, negotiation, ballot FROM owed JOIN decisions USING (negotiation) ORDER BY member"
+        owed: dict[str, dict[int, bytes]] = {}
+        with self.database.transaction() as db:
+            for member, negotiation, ballot in db.execute(query):
+                owed.setdefault(member, {})[negotiation] = ballot
+        return owed
+
+    def acknowledge(self, member: str, negotiations: Sequence[int]) -> None:
+        with self.database.transaction() as db:
+            db.executemany("DELETE FROM owed WHERE member = ? AND negotiation = ?", [(member, n) for n in negotiations])
+
+    def decisions(self, most: int) -> list[Decision]:
+        """The latest commits, newest first."""
+        with self.database.transaction() as db:
+            rows = db.execute("SELECT * FROM decisions ORDER BY negotiation DESC LIMIT ?", (most,)).fetchall()
+        return [
+            Decision(
+                negotiation=negotiation,
+                ballot=ballot,
+                protocol=protocol,
+                decided_s=decided_s,
+                horizon=horizon_from(*grid),
+                target_kw=values_from(target),
+                total_kw=values_from(total),
+                participants=tuple(json.loads(participants)),
+            )
+            for negotiation, ballot, protocol, decided_s, *grid, target, total, participants in rows
+        ]
