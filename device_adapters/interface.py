@@ -6,7 +6,7 @@ A controller uses an adapter in this order:
 
     saved = adapter.capture()        # store it durably before the first write
     adapter.apply(power_kw, 300)     # when the wanted power changes
-    adapter.refresh(300)             # well before the setpoint expires, if `traits().expires`
+    adapter.refresh(300)             # well before the 300 s are over, if `traits().needs_refresh`
     adapter.release(saved)           # also after a crash, from a new process that applied nothing
 """
 
@@ -74,7 +74,12 @@ class Traits:
     refresh_wears: bool = False
     on_off: bool = False  # any power but 0 means "on", and the device picks how much
     min_change_s: float = 0.0  # least time between two changes; `release` is exempt
+    supervised: bool = False  # the adapter keeps time limits of its own, which it enforces in `refresh`
     notes: tuple[str, ...] = ()  # sentences for the owner, such as why a setpoint cannot expire
+
+    @property
+    def needs_refresh(self) -> bool:
+        return self.expires or self.supervised
 
 
 @dataclass(frozen=True)
@@ -87,6 +92,7 @@ class Context:
     max_generation_kw: float | None = None  # ratings are magnitudes: 0 if it never does this, None if unknown
     max_consumption_kw: float | None = None
     folder: Path = field(default_factory=Path)  # relative paths in the settings start here
+    coalition_broker: tuple[str, int] | None = None  # host and port, which MQTT devices are refused
     # These three move together, and tests run them fast. Network timeouts are always in real time.
     monotonic: Callable[[], float] = time.monotonic
     unix_time: Callable[[], float] = time.time
@@ -117,7 +123,7 @@ class Adapter(Protocol):
     def refresh(self, valid_for_s: float) -> None:
         """Keep the last applied setpoint alive, with the gentlest writes that do it.
 
-        Does nothing where setpoints do not expire. After TryAgain the setpoint may be gone: call `apply` again.
+        Does nothing where it is not needed. After TryAgain the setpoint may be gone: call `apply` again.
         """
 
     def release(self, saved: Saved) -> None:
