@@ -1,0 +1,74 @@
+"""Writes that survive a power cut, and locks that end with their process."""
+
+import fcntl
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from gateway.errors import CohdaError
+
+PRIVATE, PUBLIC, PRIVATE_FOLDER = 0o600, 0o644, 0o700
+
+
+class Busy(CohdaError):
+    """Another process holds the lock."""
+
+
+def write_file(path: Path, content: bytes | str, *, mode: int = PRIVATE) -> None:
+    """Readers see the old content or the new, never a part. The new is on the disk when this returns."""
+    try:
+        descriptor, name = tempfile.mkstemp(prefix=".cohda-", suffix=".tmp", dir=path.parent)
+        try:
+            with os.fdopen(descriptor, "wb") as file:
+                os.fchmod(descriptor, mode)
+                _adopt(descriptor, path.parent)
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(descriptor)
+            Path(name).replace(path)
+        finally:
+            Path(name).unlink(missing_ok=True)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error  # the user never chose the temporary name
+    sync_folder(path.parent)
+
+
+def make_folder(path: Path) -> None:
+    """Make a folder that only its owner can enter, or narrow an existing one to that."""
+    if not path.is_dir():
+        path.mkdir(PRIVATE_FOLDER, parents=True, exist_ok=True)
+        sync_folder(path.parent)
+    path.chmod(PRIVATE_FOLDER)
+
+
+def sync_folder(path: Path) -> None:
+    with suppress(OSError):  # a drop box cannot be opened, and some file systems cannot sync a folder
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextmanager
+def locked(path: Path, busy_message: str | None) -> Iterator[None]:
+    """Hold an exclusive lock on a file, made if need be. If it is taken: raise Busy, or wait if there is no message."""
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, PRIVATE)
+    try:
+        _adopt(descriptor, path.parent)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if busy_message is None else fcntl.LOCK_NB))
+        except BlockingIOError:
+            raise Busy(busy_message) from None
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _adopt(descriptor: int, folder: Path) -> None:
+    """A command run with sudo must not leave the service a file that it cannot read."""
+    if os.geteuid() == 0 and (owner := folder.stat()).st_uid != 0:
+        with suppress(PermissionError):  # root without CAP_CHOWN, or a file system without owners
+            os.fchown(descriptor, owner.st_uid, owner.st_gid)
