@@ -1,0 +1,1 @@
+"""The scenario generator, the independent referee and the runner for mango-library."""

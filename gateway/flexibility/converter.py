@@ -1,0 +1,145 @@
+"""The decoder of a converter with a buffer: choose when to run, then fit the powers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gateway.errors import Infeasible, InputError
+from gateway.flexibility.buffer import TOLERANCE_KWH, Buffer
+from gateway.flexibility.decoder import Decoder, distance, nearest, rounded, wander, within_reach
+from gateway.flexibility.fitting import fit
+from gateway.flexibility.machine import Machine, Pattern
+from gateway.flexibility.models import Converter
+from gateway.flexibility.switching import Switching
+from gateway.flexibility.witness import least_breach_kw
+from gateway.horizon import Vector
+
+_CAREFUL = 3
+
+
+@dataclass(frozen=True)
+class _Footing:
+    """The limits in force, and one schedule that is known to keep them."""
+
+    buffer: Buffer
+    switching: Switching
+    witness_kw: Vector
+
+
+class ConverterDecoder(Decoder):
+    """Inside, power is positive for every kind."""
+
+    def __init__(self, device: Converter, interval_minutes: int, intervals: int, *, recover: bool) -> None:
+        hours = interval_minutes / 60
+        if device.loss_per_hour * hours >= 1:
+            raise InputError(
+                f"{device.id!r} would lose its whole buffer within one interval of {interval_minutes} minutes. "
+                "Lower loss_per_hour, which is a share and not a percentage, or use shorter intervals."
+            )
+        self.weight_kw = device.max_kw
+        self._device, self._recover = device, recover
+        self._machine = Machine.of(device, interval_minutes, intervals, recover=recover)
+        drain_kwh = hours * np.array(device.demand_kw[:intervals])
+        keep = 1 - device.loss_per_hour * hours
+        self._strict = Buffer.of(device.initial_kwh, keep, drain_kwh, device.capacity_kwh, device.final_min_kwh)
+
+    def decode(self, wish_kw: Vector, previous_kw: Vector | None = None) -> Vector:
+        sign, footing = self._device.sign, self._footing
+        wanted_kw = within_reach(sign * wish_kw, self.weight_kw)
+        if previous_kw is None:
+            found_kw = self._search(wanted_kw, footing.buffer, footing.switching)
+            return self.adjust(wish_kw, sign * footing.witness_kw + 0.0) if found_kw is None else sign * found_kw + 0.0
+        kept_kw = self.adjust(wish_kw, previous_kw)
+        if distance(sign * kept_kw, wanted_kw) <= 1.02 * self._least_distance(wanted_kw) + 1e-9:
+            return kept_kw
+        found_kw = self._search(wanted_kw, footing.buffer, footing.switching, tried=previous_kw != 0)
+        return kept_kw if found_kw is None else nearest(wish_kw, kept_kw, sign * found_kw + 0.0)
+
+    def adjust(self, wish_kw: Vector, previous_kw: Vector) -> Vector:
+        if not self._machine.modulates:
+            return previous_kw
+        sign = self._device.sign
+        found_kw = self._fit(within_reach(sign * wish_kw, self.weight_kw), previous_kw != 0, self._footing.buffer)
+        return previous_kw if found_kw is None else nearest(wish_kw, previous_kw, sign * found_kw + 0.0)
+
+    def random(self, rng: np.random.Generator) -> Vector:
+        swing_kw = self.weight_kw * (0.35 * wander(rng, len(self._strict.drain_kwh)) + rng.uniform(-0.1, 0.1))
+        return self.decode(self._device.sign * (self._steady_kw() + swing_kw))
+
+    def _steady_kw(self) -> Vector:
+        return np.minimum(self._strict.drain_kwh / self._machine.kwh_per_kw, self.weight_kw)
+
+    def _least_distance(self, wanted_kw: Vector) -> float:
+        """What no schedule can beat: each interval on its own, off or within the band."""
+        running_kw = np.clip(wanted_kw, self._machine.min_kw, self._machine.max_kw)
+        return float(np.minimum(np.square(wanted_kw), np.square(wanted_kw - running_kw)).sum())
+
+    def _fit(self, wanted_kw: Vector, pattern: Pattern, buffer: Buffer) -> Vector | None:
+        machine = self._machine
+        power_kw = fit(wanted_kw, machine.band(pattern), buffer) if machine.modulates else pattern * machine.max_kw
+        if power_kw is None:
+            return None
+        power_kw = rounded(power_kw)
+        return power_kw if buffer.holds(power_kw * machine.kwh_per_kw) else None
+
+    def _search(
+        self, wanted_kw: Vector, buffer: Buffer, switching: Switching, tried: Pattern | None = None
+    ) -> Vector | None:
+        pattern = switching.pattern(wanted_kw)
+        if tried is not None and np.array_equal(pattern, tried):
+            return None
+        found_kw = self._fit(wanted_kw, pattern, buffer)
+        if found_kw is None:
+            return self._fit(wanted_kw, Switching(self._machine, buffer, _CAREFUL).pattern(wanted_kw), buffer)
+        return found_kw
+
+    @cached_property
+    def _footing(self) -> _Footing:
+        machine, buffer, steady_kw = self._machine, self._strict, self._steady_kw()
+        if machine.before_kw and machine.locked and not machine.can_keep_running:
+            raise Infeasible(
+                f"{self._device.id!r} must keep running (min_on_minutes), but ramp_kw_per_hour does not lead from "
+                f"initial_kw ({machine.before_kw:g}) to between min_kw and max_kw. Correct initial_kw."
+            )
+        switching = Switching(machine, buffer)
+        found_kw = self._search(steady_kw, buffer, switching)
+        if found_kw is not None:
+            return _Footing(buffer, switching, found_kw)
+        closest_kw = rounded(least_breach_kw(machine, buffer))
+        found_kw = self._fit(steady_kw, closest_kw > 0, buffer)
+        if found_kw is not None:
+            return _Footing(buffer, switching, found_kw)
+        inflow_kwh = closest_kw * machine.kwh_per_kw
+        if not (self._recover or buffer.holds(inflow_kwh)):
+            raise Infeasible(self._obstacle(inflow_kwh))
+        buffer = buffer.widened(inflow_kwh)
+        return _Footing(buffer, Switching(machine, buffer), closest_kw)
+
+    def _obstacle(self, inflow_kwh: Vector) -> str:
+        """Names the first limit that even the best schedule breaks, and what forces it to."""
+        device, machine, buffer = self._device, self._machine, self._strict
+        t = int(np.argmax(buffer.excess_kwh(inflow_kwh) > TOLERANCE_KWH))
+        level_kwh = buffer.levels_kwh(inflow_kwh)[t]
+        if level_kwh > device.capacity_kwh:
+            fault = f"its buffer exceeds capacity_kwh ({device.capacity_kwh:g}) in interval {t}"
+        elif level_kwh < -TOLERANCE_KWH:
+            fault = f"its buffer runs empty in interval {t}"
+        else:
+            fault = f"its buffer ends at {level_kwh:.3f} kWh, below final_min_kwh ({device.final_min_kwh:g})"
+        most_kwh = np.full(len(inflow_kwh), machine.max_kw * machine.kwh_per_kw)
+        fullest_kwh = buffer.initial_kwh
+        for drain_kwh, floor_kwh, rise_kwh in zip(buffer.drain_kwh, buffer.floor_kwh, most_kwh, strict=True):
+            fullest_kwh = min(buffer.keep * fullest_kwh + rise_kwh - drain_kwh, device.capacity_kwh)
+            if fullest_kwh < floor_kwh - TOLERANCE_KWH:
+                break
+        if t == 0 and not 0 <= device.initial_kwh <= device.capacity_kwh:
+            cause = f"initial_kwh ({device.initial_kwh:g}) is outside the buffer. Correct it"
+        elif fullest_kwh < floor_kwh - TOLERANCE_KWH:
+            cause = f"max_kw ({device.max_kw:g}) cannot supply enough. Check it, demand_kw and initial_kwh"
+        elif t < machine.locked:
+            rule = "min_on_minutes" if machine.before_kw else "min_off_minutes"
+            cause = f"{rule} forbids a switch until then. Check it and minutes_in_state"
+        else:
+            cause = "the buffer is too small for min_kw, ramp_kw_per_hour, min_on_minutes and min_off_minutes. Ease one"
+        return f"{device.id!r} has no feasible schedule: {fault}, because {cause}."

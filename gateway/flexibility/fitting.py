@@ -1,0 +1,90 @@
+"""The continuous half of decoding: the nearest powers once every discrete choice is made. A convex QP."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import daqp
+import numpy as np
+
+from gateway.flexibility.buffer import Buffer
+from gateway.horizon import Vector
+
+_WINDOW = 200  # intervals in one dense QP; longer horizons are solved in overlapping windows
+_STRIDE = 120
+
+
+@dataclass(frozen=True)
+class Band:
+    """The powers allowed in each interval. Where both bounds are 0 the device is off, and free of the ramp."""
+
+    low_kw: Vector
+    high_kw: Vector
+    kwh_per_kw: Vector  # the buffer's inflow
+    ramp_kw: float = math.inf
+    before_kw: float = 0.0
+
+
+def fit(wish_kw: Vector, band: Band, buffer: Buffer) -> Vector | None:
+    """The powers nearest to the wish within band and buffer, or None if none were found."""
+    intervals = len(wish_kw)
+    if intervals <= _WINDOW:
+        return _solve(wish_kw, band, buffer)
+    ends_kwh = band.low_kw * band.kwh_per_kw, band.high_kw * band.kwh_per_kw
+    floor_kwh, ceiling_kwh = buffer.viable_kwh(np.minimum(*ends_kwh), np.maximum(*ends_kwh))
+    power_kw, level_kwh, before_kw = np.zeros(intervals), buffer.initial_kwh, band.before_kw
+    for start in range(0, intervals - _WINDOW + _STRIDE, _STRIDE):
+        span = slice(start, start + _WINDOW)
+        part = Band(band.low_kw[span], band.high_kw[span], band.kwh_per_kw[span], band.ramp_kw, before_kw)
+        # The limits yield a little more in each window, or the last one's solver tolerance could make it infeasible.
+        room_kwh = 2e-6 * start / _STRIDE
+        window = Buffer(level_kwh, buffer.keep, buffer.drain_kwh[span], floor_kwh[span], ceiling_kwh[span])
+        window = replace(window, floor_kwh=window.floor_kwh - room_kwh, ceiling_kwh=window.ceiling_kwh + room_kwh)
+        found_kw = _solve(wish_kw[span], part, window)
+        if found_kw is None:
+            return None
+        power_kw[span] = found_kw
+        last = min(_STRIDE, len(found_kw)) - 1
+        level_kwh, before_kw = window.levels_kwh(found_kw * part.kwh_per_kw)[last], found_kw[last]
+    return power_kw
+
+
+@lru_cache(maxsize=8)
+def _carry(keep: float, intervals: int) -> Vector:
+    """The share of interval `column`'s inflow that is left at the end of interval `row`."""
+    age = np.subtract.outer(np.arange(intervals), np.arange(intervals))
+    return np.tril(keep ** np.maximum(age, 0))
+
+
+def _solve(wish_kw: Vector, band: Band, buffer: Buffer) -> Vector | None:
+    power_kw = np.zeros(len(wish_kw))
+    running = np.flatnonzero((band.low_kw != 0) | (band.high_kw != 0))
+    if not len(running):
+        return power_kw
+    low_kw, high_kw = band.low_kw[running], band.high_kw[running]
+    if running[0] == 0 and band.before_kw:
+        low_kw[0] = max(low_kw[0], band.before_kw - band.ramp_kw)
+        high_kw[0] = min(high_kw[0], band.before_kw + band.ramp_kw)
+        if low_kw[0] > high_kw[0] + 1e-7:
+            return None
+        low_kw[0] = min(low_kw[0], high_kw[0])
+    # Levels are measured in units of the largest inflow per kW, which keeps the rows near unit size.
+    unit = float(np.abs(band.kwh_per_kw).max())
+    carry, first = _carry(buffer.keep, len(wish_kw)), running[0]
+    idle_kwh = buffer.levels_kwh(0.0)
+    level_rows = carry[first:, running] * (band.kwh_per_kw[running] / unit)
+    linked = np.flatnonzero(np.diff(running) == 1) if band.ramp_kw < math.inf else running[:0]
+    identity = np.eye(len(running))
+    ramp_kw = np.full(len(linked), band.ramp_kw)
+    found_kw, _, status, _ = daqp.solve(
+        identity,
+        -wish_kw[running],
+        np.concatenate([level_rows, identity[linked + 1] - identity[linked]]),
+        np.concatenate([high_kw, (buffer.ceiling_kwh - idle_kwh)[first:] / unit, ramp_kw]),
+        np.concatenate([low_kw, (buffer.floor_kwh - idle_kwh)[first:] / unit, -ramp_kw]),
+        primal_tol=1e-7,
+    )
+    if status < 1:
+        return None
+    power_kw[running] = np.clip(found_kw, low_kw, high_kw)
+    return power_kw
