@@ -1,0 +1,1 @@
+"""Devices on the site's own MQTT broker."""

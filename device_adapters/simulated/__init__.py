@@ -1,0 +1,1 @@
+"""A device that exists only as equations, for the demo and for rehearsal."""
