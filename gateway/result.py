@@ -55,7 +55,7 @@ class Result(BaseModel):
     schedules_kw: dict[str, list[float]] | None = None
     broker: Literal["mosquitto", "embedded"] | None = None
     broker_saw_hex: dict[str, str] | None = None
-    """For a demo: the message in which each member sent its final partial sum, as it crossed the broker."""
+    """The message in which each member sent its final partial sum, as it crossed the broker."""
 
     @property
     def horizon(self) -> Horizon:

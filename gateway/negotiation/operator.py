@@ -80,6 +80,7 @@ class Operator:
         self._strikes: Counter[str] = Counter()
         self._seated: set[str] = set()
         self._newer: set[str] = set()
+        self._final_envelopes: dict[str, bytes] = {}
         self._errors_kw: list[float] = []
         self._rounds = self._noisy_attempts = self._refusals_in_a_row = 0
         self._last_failure = ""
@@ -99,7 +100,10 @@ class Operator:
     def receive(self, packet: Packet, now_s: float) -> Output:
         def step() -> None:
             try:
-                self._handle(packet.route.sender, self.mail.open(packet, now_s), now_s)
+                message = self.mail.open(packet, now_s)
+                self._handle(packet.route.sender, message, now_s)
+                if isinstance(message, Final):
+                    self._final_envelopes[packet.route.sender] = packet.payload
             except Refused as refusal:
                 self._count(packet, refusal.reason, now_s)
 
@@ -284,6 +288,7 @@ class Operator:
             convergence_rmse_kw=self._errors_kw,
             committed=False,
             absent=sorted(self._office.members.keys() - self._seated),
+            broker_saw_hex={name: self._final_envelopes[name].hex() for name in agreed.participants},
         )
 
     def _on_deadline(self, now_s: float) -> None:

@@ -90,7 +90,8 @@ class World:
             pass
 
     def close(self) -> None:
-        for store in (self.journal, *self.stores.values()):
+        self.journal.close()
+        for store in self.stores.values():
             store.close()
 
     def _trust(self) -> Trust:

@@ -1,0 +1,132 @@
+"""A whole coalition on this machine: the field's enrolment, broker and service, one process per gateway."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+
+from broker import tether
+from broker.admission import admit, read_request
+from broker.authority import found_coalition
+from broker.launch import Kind, free_port, running_broker
+from gateway.errors import CohdaError, InputError
+from gateway.flexibility.models import Device
+from gateway.names import wire_names
+from gateway.negotiation.events import Notice
+from gateway.negotiation.mail import Mail
+from gateway.negotiation.messages import Ping, Pong
+from gateway.negotiation.policy import Policy
+from gateway.negotiation.request import Request, listed
+from gateway.privacy.envelope import Refused
+from gateway.result import Result
+from gateway.service.coalition_folder import CoalitionFolder
+from gateway.service.config import StatusConfig
+from gateway.service.enrolment import init_gateway, join
+from gateway.service.gateway_folder import GatewayFolder
+from gateway.service.operator import Listener, Post, conduct, take_post
+from gateway.store.member_store import MemberStore
+
+MIN_MEMBERS, MAX_MEMBERS = 3, 100
+_START_S, _START_PER_MEMBER_S, _STOP_S = 60.0, 5.0, 10.0
+_LOG_FILE = "log.txt"
+
+
+def check_size(members: int) -> None:
+    if not MIN_MEMBERS <= members <= MAX_MEMBERS:
+        raise InputError(
+            f"A demo has {MIN_MEMBERS} to {MAX_MEMBERS} members, one process each, not {members}. "
+            "For more, use `cohda simulate`."
+        )
+
+
+def run_demo(devices: list[Device], request: Request, on_event: Listener, broker: Kind | None = None) -> Result:
+    check_size(len(devices))
+    labels = wire_names([device.id for device in devices])
+    with ExitStack() as stack:
+        home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cohda-demo-")))
+        coalition = found_coalition(home / "coalition", [f"127.0.0.1:{free_port()}"])
+        policy = Policy(protocols=("lockstep", "gossip")) if request.protocol == "gossip" else Policy()
+        folders = {
+            name: enrol(coalition, home / "gateways" / name, name, device, policy)
+            for name, device in zip(labels, devices, strict=True)
+        }
+        kind = stack.enter_context(running_broker(coalition.path, broker)).kind
+        which = "Mosquitto" if kind == "mosquitto" else "the embedded broker (amqtt) in place of Mosquitto"
+        on_event(Notice(f"Started {which}, with mutual TLS. Starting {len(folders)} gateways."))
+        processes = stack.enter_context(_running(folders))
+        up_by_s = time.monotonic() + _START_S + _START_PER_MEMBER_S * len(folders)
+        post = stack.enter_context(take_post(coalition, up_by_s, on_event))
+        _await_gateways(post, folders, processes, up_by_s)
+        operator = conduct(post, request, time.monotonic() + request.deadline_s, on_event)
+        for name, folder in folders.items():
+            if (not operator.result or name not in operator.result.participants) and (reason := _complaint(folder)):
+                on_event(Notice(f"{labels[name]}: {reason}", warning=True))
+        if operator.result is None:
+            raise CohdaError(operator.failure)
+        schedules_kw = {name: kw for name in operator.result.participants if (kw := _schedule_kw(folders[name]))}
+    return operator.result.model_copy(update={"broker": kind, "schedules_kw": schedules_kw}).relabelled(labels)
+
+
+def enrol(coalition: CoalitionFolder, path: Path, name: str, device: Device, policy: Policy) -> GatewayFolder:
+    """`gateway init`, `coalition admit` and `gateway join`, for a simulated device."""
+    folder = init_gateway(path, name, policy=policy, device=device, status=StatusConfig(enabled=False))
+    join(folder, admit(coalition, *read_request(folder.request_path)))
+    return folder
+
+
+@contextmanager
+def _running(folders: Mapping[str, GatewayFolder]) -> Iterator[dict[str, subprocess.Popen[bytes]]]:
+    processes: dict[str, subprocess.Popen[bytes]] = {}
+    # Tethered, they end even if the demo is killed. In sessions of their own, Ctrl-C reaches only the demo.
+    tethered = [sys.executable, "-I", "-S", tether.__file__, str(os.getpid())]
+    try:
+        for name, folder in folders.items():
+            command = [*tethered, sys.executable, "-P", "-m", "gateway", "gateway", "run", str(folder.path)]
+            with (folder.path / _LOG_FILE).open("wb") as log:
+                processes[name] = subprocess.Popen(
+                    command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
+                )
+        yield processes
+    finally:
+        for process in processes.values():
+            process.terminate()
+        until_s = time.monotonic() + _STOP_S
+        for process in processes.values():
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(until_s - time.monotonic())
+            process.kill()
+            process.wait()
+
+
+def _await_gateways(
+    post: Post, folders: Mapping[str, GatewayFolder], processes: Mapping[str, subprocess.Popen[bytes]], until_s: float
+) -> None:
+    office, waiting = post.office, set(folders)
+    mail = Mail(office.identity, office.trust.coalition, office.members, office.entropy)
+    while waiting:
+        for name in waiting:
+            if processes[name].poll() is not None:
+                raise CohdaError(f"The gateway {name} did not start: {_complaint(folders[name], '')}")
+            mail.letter(name, Ping(nonce=office.entropy(32)))
+        if time.monotonic() > until_s:
+            raise CohdaError(f"These gateways did not connect in time: {listed(waiting)}. Try fewer --members.")
+        for packet in mail.collect():
+            post.link.send(packet)
+        while waiting and (answer := post.link.receive(0.25)):
+            with suppress(Refused):
+                if isinstance(mail.open(answer, time.monotonic()), Pong):
+                    waiting.discard(answer.route.sender)
+
+
+def _complaint(folder: GatewayFolder, marker: str = "Sitting out") -> str:
+    lines = (folder.path / _LOG_FILE).read_text(errors="replace").splitlines()
+    return next((line[line.index(marker) :] for line in reversed(lines) if marker in line), "")
+
+
+def _schedule_kw(folder: GatewayFolder) -> list[float]:
+    with closing(MemberStore(folder.store_path, time.time, writer=False)) as store:
+        return [float(kw) for plan in store.plans()[-1:] for kw in plan.schedule_kw]

@@ -1,0 +1,37 @@
+"""Runs a state machine on a real link and the real monotonic clock."""
+
+import time
+from collections.abc import Callable
+
+from gateway.negotiation.events import Event, Output
+from gateway.transport.mqtt import Link
+from gateway.transport.simulated import Node
+
+_CATCH_UP_S = 0.25
+
+
+class Driver:
+    def __init__(self, node: Node, link: Link, on_event: Callable[[Event], None]) -> None:
+        self._node, self._link, self._on_event = node, link, on_event
+        self._tick_by_s: float | None = None
+
+    def step(self, longest_s: float) -> None:
+        """Handle one packet or one timer, waiting at most `longest_s` for either."""
+        packet = self._link.receive(min(self._node.wake_at_s - time.monotonic(), longest_s))
+        if packet:
+            self.emit(self._node.receive(packet, time.monotonic()))
+        now_s = time.monotonic()
+        if now_s < self._node.wake_at_s:
+            self._tick_by_s = None
+            return
+        # The answer that a timer is about to miss may be in the inbox already. But a flood must not stop the timers.
+        self._tick_by_s = self._tick_by_s or now_s + _CATCH_UP_S
+        if packet is None or now_s >= self._tick_by_s:
+            self._tick_by_s = None
+            self.emit(self._node.tick(now_s))
+
+    def emit(self, output: Output) -> None:
+        for packet in output.packets:
+            self._link.send(packet)
+        for event in output.events:
+            self._on_event(event)

@@ -1,0 +1,129 @@
+"""The running gateway: one member's negotiations on the coalition's broker, and its site's dispatch."""
+
+import logging
+import os
+import threading
+import time
+from contextlib import ExitStack, closing
+
+from gateway.errors import StoreError
+from gateway.flexibility.portfolio import Portfolio
+from gateway.horizon import Horizon, Vector, utc_text
+from gateway.negotiation.events import Committed, Event, Notice, Revocations
+from gateway.negotiation.kit import Kit
+from gateway.negotiation.member import Member
+from gateway.plan import Plan
+from gateway.service import systemd
+from gateway.service.clock import Clock, SystemClock
+from gateway.service.driver import Driver
+from gateway.service.gateway_folder import GatewayFolder
+from gateway.service.site.site import Site
+from gateway.store.member_store import MemberStore
+from gateway.transport.mqtt import Link
+
+log = logging.getLogger(__name__)
+
+_BEAT_S = 1.0
+
+
+class _SitePort:
+    def __init__(self, site: Site, clock: Clock) -> None:
+        self._site, self._clock = site, clock
+
+    def portfolio(self, horizon: Horizon) -> Portfolio:
+        return self._site.portfolio(horizon)
+
+    def measured_kw(self, horizon: Horizon) -> Vector:
+        over = (self._clock.now() - horizon.start) // horizon.interval if self._clock.trusted else 0
+        return self._site.measured_kw(horizon)[: max(over, 0)]
+
+
+class Gateway:
+    """Making one reads the folder and touches nothing. `run` does the rest."""
+
+    def __init__(self, folder: GatewayFolder, clock: Clock | None = None) -> None:
+        self.folder, self.config = folder, folder.config()
+        self.clock = clock or SystemClock(folder.path, assume_synchronised=self.config.site.trust_clock)
+        self.link = Link(folder.endpoint())
+        self.site = Site(self.config.site, folder.path, self.clock)
+        self.plans: list[Plan] = []
+        self._link_state: str | None = None
+
+    def run(self, stop: threading.Event) -> None:
+        """Until `stop` is set. However it ends, the devices go back to their own control."""
+        with ExitStack() as stack:
+            stack.enter_context(self.folder.lock())
+            try:
+                self._store = stack.enter_context(closing(MemberStore(self.folder.store_path, self._unix_s)))
+                self._load_plans()
+            finally:
+                # Also without a store: devices may still follow the last run's setpoints.
+                stack.callback(self.site.stop)
+                self.site.start()
+            for path in self._store.database.set_aside:
+                log.error("The store was damaged and is kept as %s. Its plans are no longer followed.", path)
+            self.member = Member(self._kit(), time.monotonic(), self._unix_s())
+            stack.enter_context(self.link)
+            log.info("Gateway %s is running, with %d committed plans.", self.folder.identity().name, len(self.plans))
+            systemd.notify("READY=1")
+            self._serve(Driver(self.member, self.link, self._on_event), stop)
+            systemd.notify("STOPPING=1")
+
+    def _kit(self) -> Kit:
+        return Kit(
+            identity=self.folder.identity(),
+            trust=self.folder.trust(),
+            operator=self.folder.operator(),
+            policy=self.config.policy,
+            store=self._store,
+            site=_SitePort(self.site, self.clock),
+            entropy=os.urandom,
+        )
+
+    def _serve(self, driver: Driver, stop: threading.Event) -> None:
+        beat_at_s = 0.0
+        while not stop.is_set():
+            try:
+                driver.step(_BEAT_S)
+            except Exception:
+                # No message and no fault of ours in a negotiation may take the control of someone's heating down.
+                log.exception("An unexpected error ended this gateway's part in the negotiation. Please report it.")
+                driver.emit(self.member.abandon("an unexpected error"))
+            if time.monotonic() >= beat_at_s:
+                beat_at_s = time.monotonic() + _BEAT_S
+                self._beat()
+
+    def _beat(self) -> None:
+        if self.site.healthy():
+            systemd.notify("WATCHDOG=1")
+        connected = self.link.connected
+        state = f"Connected to the broker at {self.link.address}." if connected else self.link.problem
+        if state and state != self._link_state:
+            self._link_state = state
+            log.log(logging.INFO if connected else logging.WARNING, "%s", state)
+
+    def _on_event(self, event: Event) -> None:
+        match event:
+            case Notice():
+                log.log(logging.WARNING if event.warning else logging.INFO, "%s", event.text)
+            case Committed():
+                self._load_plans()
+                for horizon in (plan.horizon for plan in self.plans if plan.negotiation == event.negotiation):
+                    span = f"{utc_text(horizon.start)} to {utc_text(horizon.end)}"
+                    log.info("Committed plan %d, for %s.", event.negotiation, span)
+            case Revocations():
+                try:
+                    self.folder.save_revocations(event.der)
+                except OSError as error:
+                    log.warning("The new revocation list holds until a restart, but cannot be saved: %s", error)
+
+    def _load_plans(self) -> None:
+        try:
+            self.plans = self._store.plans()
+        except StoreError as error:
+            log.error("%s", error)
+        else:
+            self.site.set_plans(self.plans)
+
+    def _unix_s(self) -> float:
+        return self.clock.now().timestamp()

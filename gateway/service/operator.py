@@ -1,0 +1,127 @@
+"""The operator on a real broker: negotiating, summing deliveries and collecting acknowledgements."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+
+from gateway.errors import CohdaError
+from gateway.negotiation.courier import book_acks, send_commits
+from gateway.negotiation.events import Event, Notice
+from gateway.negotiation.mail import Mail
+from gateway.negotiation.messages import Acks
+from gateway.negotiation.operator import Office, Operator
+from gateway.negotiation.request import Request
+from gateway.privacy.envelope import Refused
+from gateway.privacy.identity import Peer
+from gateway.privacy.trust import Trust, Untrusted
+from gateway.result import Result
+from gateway.service.coalition_folder import CoalitionFolder
+from gateway.service.driver import Driver
+from gateway.service.files import Busy
+from gateway.store.journal import Journal
+from gateway.transport.mqtt import Link
+
+Listener = Callable[[Event], None]
+_POLL_S = 0.2
+_LEAVING_S = 0.3  # of the deadline, kept for hanging up
+
+
+@dataclass(frozen=True)
+class Post:
+    """The operator at its place: it holds the folder's lock and has been connected."""
+
+    office: Office
+    journal: Journal
+    link: Link
+
+
+@contextmanager
+def take_post(folder: CoalitionFolder, until_s: float, on_event: Listener) -> Iterator[Post]:
+    """Waits for another command on this folder and for the broker, until that monotonic time."""
+    trust, identity, link = folder.trust(), folder.identity(), Link(folder.endpoint())
+    with ExitStack() as stack:
+        _lock(stack, folder, until_s, on_event)
+        journal = stack.enter_context(closing(Journal(folder.journal_path)))
+        for path in journal.database.set_aside:
+            on_event(Notice(f"The journal was damaged and is kept as {path}. A new one takes its place.", True))
+        members = _in_good_standing(folder.members(), trust, on_event)
+        stack.enter_context(link)
+        _connect(link, until_s, on_event)
+        yield Post(Office(identity, trust, members, journal, os.urandom), journal, link)
+
+
+def negotiate(folder: CoalitionFolder, request: Request, on_event: Listener) -> Result:
+    """Raises CohdaError if no total was agreed."""
+    until_s = time.monotonic() + request.deadline_s - _LEAVING_S
+    with take_post(folder, until_s, on_event) as post:
+        operator = conduct(post, request, until_s, on_event)
+    if operator.result is None:
+        raise CohdaError(operator.failure)
+    return operator.result
+
+
+def conduct(post: Post, request: Request, until_s: float, on_event: Listener) -> Operator:
+    """Run one negotiation or delivery to its end."""
+    request = replace(request, deadline_s=max(until_s - time.monotonic(), 1.0))
+    operator = Operator(post.office, request, time.monotonic(), time.time())
+    driver = Driver(operator, post.link, on_event)
+    driver.emit(operator.tick(time.monotonic()))
+    while not operator.done:
+        driver.step(1.0)
+    if operator.failure and post.link.problem:
+        operator.failure += f" {post.link.problem}"
+    return operator
+
+
+def collect_acknowledgements(post: Post, until_s: float) -> None:
+    """Send open commits again, and book what members have acknowledged meanwhile."""
+    office = post.office
+    mail = Mail(office.identity, office.trust.coalition, office.members, office.entropy)
+    owing = {letter.route.receiver for letter in send_commits(mail, post.journal, office.members)}
+    for packet in mail.collect():
+        post.link.send(packet)
+    while owing and (left_s := until_s - time.monotonic()) > 0:
+        if received := post.link.receive(left_s):
+            with suppress(Refused):
+                if isinstance(acks := mail.open(received, time.monotonic()), Acks):
+                    book_acks(post.journal, received.route.sender, acks)
+                    owing &= post.journal.unacknowledged().keys()
+
+
+def _lock(stack: ExitStack, folder: CoalitionFolder, until_s: float, on_event: Listener) -> None:
+    told = False
+    while True:
+        try:
+            stack.enter_context(folder.lock())
+            return
+        except Busy:
+            if time.monotonic() + _POLL_S >= until_s:
+                raise
+        if not told:
+            told = True
+            on_event(Notice(f"Waiting for another command that is acting as the operator of {folder.path}."))
+        time.sleep(_POLL_S)
+
+
+def _connect(link: Link, until_s: float, on_event: Listener) -> None:
+    told = None
+    while not link.wait_connected(_POLL_S):
+        if time.monotonic() >= until_s:
+            raise CohdaError(f"No member could be asked. {link.problem or 'The broker did not answer in time.'}")
+        if link.problem and link.problem != told:
+            told = link.problem
+            on_event(Notice(f"{told} Trying again until the deadline.", warning=True))
+
+
+def _in_good_standing(members: dict[str, Peer], trust: Trust, on_event: Listener) -> dict[str, Peer]:
+    """One expired certificate in a roster would make every other member leave it."""
+    now, good = datetime.now(UTC), {}
+    for name, peer in members.items():
+        try:
+            good[name] = trust.verify(peer.certificate_der, now)
+        except Untrusted as error:
+            on_event(Notice(f"{name} is left out: {error}. Admit its request again.", warning=True))
+    return good
