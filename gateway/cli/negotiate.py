@@ -49,6 +49,6 @@ def negotiate(args: argparse.Namespace) -> None:
     show_outcome(result, args)
     if args.max_error is not None and result.smape_percent > args.max_error:
         raise CohdaError(
-            f"Nothing was committed: the sMAPE of {result.smape_percent:.3g} % is above --max-error {args.max_error:g}. "
+            f"Nothing was committed: sMAPE {result.smape_percent:.3g} % is above --max-error {args.max_error:g}. "
             "Change the target or raise the limit."
         )
