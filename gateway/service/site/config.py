@@ -2,7 +2,6 @@
 
 import json
 import re
-from datetime import UTC, tzinfo
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -69,6 +68,7 @@ class Buffer(Table):
     min_c: Celsius | None = None
     max_c: Celsius | None = None
     loss_percent_per_hour: Annotated[float, Field(ge=0, le=50)] = 0.5
+    assume_percent: Percent | None = None  # for a tank without a sensor
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -95,8 +95,8 @@ class Limits(Table):
 
     @model_validator(mode="after")
     def _is_ordered(self) -> Self:
-        if self.max_percent - self.min_percent < 5:
-            raise ValueError("`max_percent` must be at least 5 above `min_percent`")
+        if self.max_percent - self.min_percent < 10:
+            raise ValueError("`max_percent` must be at least 10 above `min_percent`")
         if self.final_percent is not None and not self.min_percent <= self.final_percent <= self.max_percent:
             raise ValueError("`final_percent` must lie between `min_percent` and `max_percent`")
         return self
@@ -178,7 +178,7 @@ class SiteConfig(Table):
     dry_run: bool = False
     trust_clock: bool = False
     poll_seconds: Annotated[float, Field(ge=0.1, le=300)] = 10
-    stale_seconds: Annotated[float, Field(ge=1, le=3600)] = 120
+    stale_seconds: Annotated[float, Field(ge=1, le=3600)] = 360
     setpoint_seconds: Annotated[float, Field(ge=2, le=3600)] = 300
     keep_days: Annotated[int, Field(ge=2, le=3660)] = 90
     devices: Annotated[list[Annotated[DeviceConfig, Field(discriminator="kind")]], Field(max_length=MAX_DEVICES)] = []
@@ -207,8 +207,8 @@ class SiteConfig(Table):
         return self
 
     @property
-    def zone(self) -> tzinfo:
-        return ZoneInfo(self.timezone) if self.timezone else UTC
+    def zone(self) -> ZoneInfo | None:
+        return ZoneInfo(self.timezone) if self.timezone else None
 
 
 def profile_of(device: DeviceConfig) -> Profile | None:

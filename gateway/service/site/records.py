@@ -1,0 +1,168 @@
+"""Planned against measured power by the minute, and the count of writes.
+
+Control threads touch only memory here. The disk is reached when someone flushes or asks, so it cannot hold up a device.
+"""
+
+import logging
+import threading
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from gateway.errors import StoreError
+from gateway.store.database import Database
+
+log = logging.getLogger(__name__)
+
+RECORDS_FILE = "site.sqlite"
+DAY_S = 86_400
+_MAX_PENDING = 20_000  # minutes kept in memory while the disk fails
+_MIGRATIONS = (
+    """CREATE TABLE minutes (
+        minute INTEGER, device TEXT, planned_kw REAL, energy_kws REAL NOT NULL, measured_s REAL NOT NULL,
+        PRIMARY KEY (minute, device)
+    ) WITHOUT ROWID;
+    CREATE TABLE writes (day INTEGER, device TEXT, count INTEGER NOT NULL, PRIMARY KEY (day, device)) WITHOUT ROWID""",
+)
+_ADD_MINUTE = """INSERT INTO minutes VALUES (?, ?, ?, ?, ?) ON CONFLICT (minute, device) DO UPDATE SET
+    planned_kw = excluded.planned_kw, energy_kws = energy_kws + excluded.energy_kws,
+    measured_s = measured_s + excluded.measured_s"""
+
+Row = tuple[int, str, float | None, float, float]
+"""Unix minute, device, planned kW, measured energy in kW·s, and the seconds that were measured."""
+
+
+@dataclass
+class _Trace:
+    until_s: float
+    power_kw: float | None = None
+    valid_until_s: float = 0.0
+    open: bool = False
+
+
+class Records:
+    """A reading counts from when it is noted until the next one, so the past never changes."""
+
+    def __init__(self, path: Path, planned_kw: Callable[[str, float], float | None], keep_days: int) -> None:
+        self._path, self._planned_kw, self._keep_days = path, planned_kw, keep_days
+        self._memory, self._disk = threading.Lock(), threading.Lock()
+        self._database: Database | None = None
+        self._traces: dict[str, _Trace] = {}
+        self._pending: dict[tuple[int, str], tuple[float | None, float, float]] = {}
+        self._writes: Counter[tuple[int, str]] = Counter()
+        self.writes_unsaved = False
+        self.problem: str | None = None
+
+    def open(self) -> None:
+        with self._disk:
+            try:
+                with self._connected().transaction() as connection:
+                    rows = connection.execute("SELECT day, device, count FROM writes").fetchall()
+            except StoreError as error:
+                self._report(error)
+                return
+        with self._memory:
+            self._writes.update({(day, device): count for day, device, count in rows})
+
+    def close(self) -> None:
+        with self._disk:
+            if self._database:
+                self._database.close()
+
+    def count_write(self, device: str, now_s: float) -> None:
+        with self._memory:
+            self._writes[int(now_s // DAY_S), device] += 1
+            self.writes_unsaved = True
+
+    def writes_today(self, device: str, now_s: float) -> int:
+        with self._memory:
+            return self._writes[int(now_s // DAY_S), device]
+
+    def note(self, device: str, now_s: float, power_kw: float | None, valid_for_s: float) -> None:
+        with self._memory:
+            trace = self._advance(device, now_s)
+            trace.power_kw, trace.valid_until_s = power_kw, now_s + valid_for_s
+
+    def advance(self, device: str, now_s: float) -> None:
+        with self._memory:
+            self._advance(device, now_s)
+
+    def interrupt(self) -> None:
+        """The clock is in doubt: nothing counts until the next note."""
+        with self._memory:
+            for trace in self._traces.values():
+                trace.open, trace.power_kw = False, None
+
+    def flush(self, now_s: float | None) -> None:
+        """Old rows are pruned only when the time is given, which must then be trusted."""
+        with self._disk:
+            with self._memory:
+                pending, writes, self.writes_unsaved = dict(self._pending), dict(self._writes), False
+            try:
+                with self._connected().transaction() as connection:
+                    connection.executemany(_ADD_MINUTE, [(*key, *value) for key, value in pending.items()])
+                    counts = [(*key, count) for key, count in writes.items()]
+                    connection.executemany("INSERT OR REPLACE INTO writes VALUES (?, ?, ?)", counts)
+                    if now_s is not None:
+                        oldest = (now_s - self._keep_days * DAY_S) // 60
+                        connection.execute("DELETE FROM minutes WHERE minute < ?", (oldest,))
+                        connection.execute("DELETE FROM writes WHERE day < ?", (now_s // DAY_S,))
+            except StoreError as error:
+                self._report(error)
+                return
+            self.problem = None
+            self._forget(pending, now_s)
+
+    def rows(self, start_s: float, end_s: float) -> list[Row]:
+        """The minutes that overlap this span. One minute of one device may come as two rows, which add up."""
+        span = (int(start_s // 60), -int(-end_s // 60))
+        with self._disk:
+            stored: list[Row] = []
+            try:
+                if self._database:
+                    with self._database.transaction() as connection:
+                        query = "SELECT * FROM minutes WHERE minute >= ? AND minute < ?"
+                        stored = connection.execute(query, span).fetchall()
+            except StoreError as error:
+                self._report(error)
+            with self._memory:
+                return stored + [(*key, *value) for key, value in self._pending.items() if span[0] <= key[0] < span[1]]
+
+    def _advance(self, device: str, now_s: float) -> _Trace:
+        trace = self._traces.setdefault(device, _Trace(now_s))
+        if not trace.open or now_s - trace.until_s > DAY_S:
+            trace.until_s, trace.open = max(trace.until_s, now_s), True
+        while trace.until_s < now_s:
+            minute = int(trace.until_s // 60)
+            end_s = min(now_s, 60.0 * (minute + 1))
+            seconds = 0.0 if trace.power_kw is None else max(min(end_s, trace.valid_until_s) - trace.until_s, 0.0)
+            _, energy_kws, measured_s = self._pending.get((minute, device), (None, 0.0, 0.0))
+            planned_kw = self._planned_kw(device, 60.0 * minute + 30)
+            energy_kws += (trace.power_kw or 0.0) * seconds
+            self._pending[minute, device] = (planned_kw, energy_kws, measured_s + seconds)
+            trace.until_s = end_s
+        while len(self._pending) > _MAX_PENDING:
+            del self._pending[next(iter(self._pending))]
+        return trace
+
+    def _forget(self, flushed: dict[tuple[int, str], tuple[float | None, float, float]], now_s: float | None) -> None:
+        with self._memory:
+            for key, value in flushed.items():
+                # A minute may have grown while it was being written.
+                if (latest := self._pending.pop(key, value)) != value:
+                    self._pending[key] = (latest[0], latest[1] - value[1], latest[2] - value[2])
+            for key in [key for key in self._writes if now_s is not None and key[0] < now_s // DAY_S]:
+                del self._writes[key]
+
+    def _connected(self) -> Database:
+        if self._database is None:
+            self._database = Database(self._path, _MIGRATIONS)
+            for aside in self._database.set_aside:
+                log.error("The site's records were damaged and are kept as %s. New ones take their place.", aside)
+        return self._database
+
+    def _report(self, error: StoreError) -> None:
+        if self.problem != str(error):
+            log.error("%s", error)
+        self.problem = str(error)
