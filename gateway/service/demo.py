@@ -1,34 +1,30 @@
 """A whole coalition on this machine: the field's enrolment, broker and service, one process per gateway."""
 
-import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from broker import tether
 from broker.admission import admit, read_request
 from broker.authority import found_coalition
 from broker.launch import Kind, free_port, running_broker
+from broker.tether import tethered
 from gateway.errors import CohdaError, InputError
 from gateway.flexibility.models import Device
 from gateway.names import wire_names
 from gateway.negotiation.events import Notice
-from gateway.negotiation.mail import Mail
-from gateway.negotiation.messages import Ping, Pong
 from gateway.negotiation.policy import Policy
 from gateway.negotiation.request import Request, listed
-from gateway.privacy.envelope import Refused
 from gateway.result import Result
 from gateway.service.coalition_folder import CoalitionFolder
 from gateway.service.config import StatusConfig
 from gateway.service.enrolment import init_gateway, join
+from gateway.service.errands import who_is_online
 from gateway.service.gateway_folder import GatewayFolder
-from gateway.service.operator import Listener, Post, conduct, take_post
-from gateway.store.member_store import MemberStore
+from gateway.service.operator import Listener, conduct, take_post
 
 MIN_MEMBERS, MAX_MEMBERS = 3, 100
 _START_S, _START_PER_MEMBER_S, _STOP_S = 60.0, 5.0, 10.0
@@ -58,16 +54,17 @@ def run_demo(devices: list[Device], request: Request, on_event: Listener, broker
         which = "Mosquitto" if kind == "mosquitto" else "the embedded broker (amqtt) in place of Mosquitto"
         on_event(Notice(f"Started {which}, with mutual TLS. Starting {len(folders)} gateways."))
         processes = stack.enter_context(_running(folders))
-        up_by_s = time.monotonic() + _START_S + _START_PER_MEMBER_S * len(folders)
-        post = stack.enter_context(take_post(coalition, up_by_s, on_event))
-        _await_gateways(post, folders, processes, up_by_s)
-        operator = conduct(post, request, time.monotonic() + request.deadline_s, on_event)
+        _await_gateways(coalition, folders, processes)
+        until_s = time.monotonic() + request.deadline_s
+        with take_post(coalition, until_s, on_event) as post:
+            operator = conduct(post, request, until_s, on_event)
         for name, folder in folders.items():
             if (not operator.result or name not in operator.result.participants) and (reason := _complaint(folder)):
                 on_event(Notice(f"{labels[name]}: {reason}", warning=True))
         if operator.result is None:
             raise CohdaError(operator.failure)
-        schedules_kw = {name: kw for name in operator.result.participants if (kw := _schedule_kw(folders[name]))}
+        held = {name: folders[name].plans() for name in operator.result.participants}
+    schedules_kw = {name: plans[-1].schedule_kw.tolist() for name, plans in held.items() if plans}
     return operator.result.model_copy(update={"broker": kind, "schedules_kw": schedules_kw}).relabelled(labels)
 
 
@@ -82,10 +79,9 @@ def enrol(coalition: CoalitionFolder, path: Path, name: str, device: Device, pol
 def _running(folders: Mapping[str, GatewayFolder]) -> Iterator[dict[str, subprocess.Popen[bytes]]]:
     processes: dict[str, subprocess.Popen[bytes]] = {}
     # Tethered, they end even if the demo is killed. In sessions of their own, Ctrl-C reaches only the demo.
-    tethered = [sys.executable, "-I", "-S", tether.__file__, str(os.getpid())]
     try:
         for name, folder in folders.items():
-            command = [*tethered, sys.executable, "-P", "-m", "gateway", "gateway", "run", str(folder.path)]
+            command = tethered([sys.executable, "-P", "-m", "gateway", "gateway", "run", str(folder.path)])
             with (folder.path / _LOG_FILE).open("wb") as log:
                 processes[name] = subprocess.Popen(
                     command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
@@ -103,30 +99,19 @@ def _running(folders: Mapping[str, GatewayFolder]) -> Iterator[dict[str, subproc
 
 
 def _await_gateways(
-    post: Post, folders: Mapping[str, GatewayFolder], processes: Mapping[str, subprocess.Popen[bytes]], until_s: float
+    coalition: CoalitionFolder, folders: Mapping[str, GatewayFolder], processes: Mapping[str, subprocess.Popen[bytes]]
 ) -> None:
-    office, waiting = post.office, set(folders)
-    mail = Mail(office.identity, office.trust.coalition, office.members, office.entropy)
+    waiting, until_s = set(folders), time.monotonic() + _START_S + _START_PER_MEMBER_S * len(folders)
     while waiting:
         for name in waiting:
             if processes[name].poll() is not None:
                 raise CohdaError(f"The gateway {name} did not start: {_complaint(folders[name], '')}")
-            mail.letter(name, Ping(nonce=office.entropy(32)))
         if time.monotonic() > until_s:
             raise CohdaError(f"These gateways did not connect in time: {listed(waiting)}. Try fewer --members.")
-        for packet in mail.collect():
-            post.link.send(packet)
-        while waiting and (answer := post.link.receive(0.25)):
-            with suppress(Refused):
-                if isinstance(mail.open(answer, time.monotonic()), Pong):
-                    waiting.discard(answer.route.sender)
+        with suppress(CohdaError):  # starting many processes can starve our own connection for a moment
+            waiting -= who_is_online(coalition, 0.5)
 
 
 def _complaint(folder: GatewayFolder, marker: str = "Sitting out") -> str:
     lines = (folder.path / _LOG_FILE).read_text(errors="replace").splitlines()
     return next((line[line.index(marker) :] for line in reversed(lines) if marker in line), "")
-
-
-def _schedule_kw(folder: GatewayFolder) -> list[float]:
-    with closing(MemberStore(folder.store_path, time.time, writer=False)) as store:
-        return [float(kw) for plan in store.plans()[-1:] for kw in plan.schedule_kw]

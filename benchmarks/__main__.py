@@ -1,0 +1,28 @@
+"""`python -m benchmarks [PART...]` prints the tables of docs/benchmarks.md and draws its plots."""
+
+import argparse
+import os
+from pathlib import Path
+
+from benchmarks import paper, scale, wire
+from benchmarks.common import OUTPUT
+
+PARTS = {"paper": paper.main, "mango": paper.against_mango, "wire": wire.main, "scale": scale.main}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)")
+    parser.add_argument("--seeds", type=int, default=paper.SEEDS, help="at most so many per cell")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="simulations at a time")
+    parser.add_argument("--resume", action="store_true", help=f"reuse the simulations kept in {OUTPUT}")
+    parser.add_argument("--plots", type=Path, default=OUTPUT, metavar="DIR", help="default: %(default)s")
+    args = parser.parse_args()
+    if set(args.parts) - PARTS.keys() or min(args.seeds, args.jobs) < 1:
+        parser.error(f"name any of {', '.join(PARTS)}, and give --seeds and --jobs at least 1")
+    for part in args.parts or PARTS:
+        PARTS[part](args)
+
+
+if __name__ == "__main__":
+    main()

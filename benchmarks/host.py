@@ -1,0 +1,23 @@
+"""`python -m benchmarks.host FOLDER...` runs many whole gateways in one process, each with its own TLS connection."""
+
+import signal
+import sys
+import threading
+from pathlib import Path
+
+from gateway.service.gateway import Gateway
+from gateway.service.gateway_folder import GatewayFolder
+
+
+def main(paths: list[str]) -> None:
+    stop = threading.Event()
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+    threads = [threading.Thread(target=Gateway(GatewayFolder(Path(path))).run, args=[stop]) for path in paths]
+    for thread in threads:
+        thread.start()
+    signal.sigwait([signal.SIGTERM])
+    stop.set()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,33 @@
+"""Large coalitions in the simulator: quality, time, memory and traffic by size, and with 2 % dropping out."""
+
+import argparse
+
+from benchmarks.common import print_table
+from benchmarks.trial import Trial, measure_all
+
+TRIALS = [
+    Trial("mixed-100x96", "lockstep", 1),
+    Trial("mixed-1000x96", "lockstep", 1),
+    Trial("mixed-1000x96", "lockstep", 1, crash=20),
+    Trial("mixed-10000x96", "lockstep", 1),
+]
+
+
+def main(args: argparse.Namespace) -> None:
+    runs = measure_all(TRIALS, jobs=args.jobs, resume=args.resume)
+    rows = [
+        [
+            f"`{trial.family}`" + (f", {trial.crash} crash" if trial.crash else ""),
+            f"{run.smape_percent:.4f}",
+            run.rounds,
+            f"{run.seconds:.0f} ({run.cpu_seconds:.0f})",
+            f"{run.network_seconds:.0f}",
+            f"{run.peak_mb:.0f}",
+            f"{run.member_bytes / 1000:.0f}",
+            f"{run.member_bytes / run.rounds / 1000:.1f}",
+            f"{run.busiest_bytes / run.rounds / 1000:.1f}",
+        ]
+        for trial, run in ((trial, runs[trial]) for trial in TRIALS)
+    ]
+    header = ["Family", "sMAPE %", "Rounds", "Seconds (CPU)", "Simulated seconds", "Peak MB", "kB per member"]
+    print_table("Scale in simulation", [*header, "kB per member and round", "Busiest member"], rows)
