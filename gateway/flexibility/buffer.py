@@ -1,4 +1,4 @@
-"""A level that must stay between limits: `level = keep·level + inflow − drain` in each interval."""
+"""A level that must stay between limits: `level = keep·level + inflow - drain` in each interval."""
 
 from dataclasses import dataclass, replace
 from itertools import accumulate
