@@ -1,0 +1,66 @@
+"""The Docker engine, and images that are made here because there may be no registry to pull from."""
+
+import hashlib
+import io
+import os
+import re
+import subprocess
+import tarfile
+from contextlib import closing
+from functools import cache
+from pathlib import Path
+
+import docker
+from docker.errors import DockerException, ImageNotFound
+
+PUBLIC_MOSQUITTO = "eclipse-mosquitto:2"
+
+# Every container here is removed by whoever starts it, and the reaper's image would have to be pulled.
+os.environ.setdefault("TESTCONTAINERS_RYUK_DISABLED", "true")
+
+
+@cache
+def why_no_engine():
+    """None where an engine answers."""
+    try:
+        with closing(docker.from_env(timeout=10)) as client:
+            client.ping()
+    except (DockerException, OSError):
+        return "no Docker engine answers"
+    return None
+
+
+def _with_libraries(program):
+    """A tar file of a program and all that it loads."""
+    listing = subprocess.run(["ldd", program], capture_output=True, text=True, check=True).stdout
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w", dereference=True) as tar:
+        tar.add(program, "usr/sbin/mosquitto")
+        for library in set(re.findall(r"(/\S+) \(0x", listing)):
+            tar.add(library)
+        passwd = b"root:x:0:0::/:/nonexistent\n"
+        entry = tarfile.TarInfo("etc/passwd")
+        entry.size = len(passwd)
+        tar.addfile(entry, io.BytesIO(passwd))
+    return buffer.getvalue()
+
+
+def _has_image(client, name):
+    try:
+        client.images.get(name)
+    except ImageNotFound:
+        return False
+    return True
+
+
+def mosquitto_image(program):
+    """An image of this machine's Mosquitto, or the public one if `program` is None."""
+    with closing(docker.from_env()) as client:
+        if program is None:
+            if not _has_image(client, PUBLIC_MOSQUITTO):
+                client.images.pull(PUBLIC_MOSQUITTO)
+            return PUBLIC_MOSQUITTO
+        name = f"cohda-test-mosquitto:{hashlib.sha256(Path(program).read_bytes()).hexdigest()[:12]}"
+        if not _has_image(client, name):
+            client.api.import_image_from_data(_with_libraries(program), *name.split(":"))
+        return name
