@@ -24,7 +24,7 @@ _MAX_PEAK_KW = MAX_KW / 10
 def example_target(horizon: Horizon, members: int) -> Vector:
     """A day of about 2 kW for each member, with a morning and an evening peak by the clock of UTC."""
     hour = (horizon.start.hour + horizon.start.minute / 60 + horizon.interval_hours * np.arange(horizon.intervals)) % 24
-    shape = 1.5 + 0.9 * np.exp(-np.square((hour - 8) / 2.5)) + 1.3 * np.exp(-np.square((hour - 18) / 2.5))
+    shape: Vector = 1.5 + 0.9 * np.exp(-np.square((hour - 8) / 2.5)) + 1.3 * np.exp(-np.square((hour - 18) / 2.5))
     return np.round(members * shape, 3)
 
 

@@ -49,8 +49,8 @@ class BatteryDecoder(Decoder):
     def _fit(self, wanted_kw: Vector, discharging: NDArray[np.bool_]) -> Vector | None:
         device = self._device
         kwh_per_kw = -np.where(discharging, self._drawn, self._stored)
-        band = Band(~discharging * -device.charge_kw, discharging * device.discharge_kw, kwh_per_kw)
-        found_kw = fit(wanted_kw, band, self._buffer)
+        low_kw, high_kw = np.where(discharging, 0.0, -device.charge_kw), np.where(discharging, device.discharge_kw, 0.0)
+        found_kw = fit(wanted_kw, Band(low_kw, high_kw, kwh_per_kw), self._buffer)
         if found_kw is None:
             return None
         found_kw = rounded(found_kw)

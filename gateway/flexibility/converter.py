@@ -6,16 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from gateway.errors import Infeasible, InputError
-from gateway.flexibility.buffer import TOLERANCE_KWH, Buffer
+from gateway.flexibility.buffer import Buffer
 from gateway.flexibility.decoder import Decoder, distance, nearest, rounded, wander, within_reach
 from gateway.flexibility.fitting import fit
 from gateway.flexibility.machine import Machine, Pattern
 from gateway.flexibility.models import Converter
+from gateway.flexibility.obstacles import obstacle
 from gateway.flexibility.switching import Switching
 from gateway.flexibility.witness import least_breach_kw
 from gateway.horizon import Vector
 
 _CAREFUL = 3
+_NEAR_ENOUGH = 1.02  # no search for a new pattern if the old one is this close to the bound on any
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class ConverterDecoder(Decoder):
             found_kw = self._search(wanted_kw, footing.buffer, footing.switching)
             return self.adjust(wish_kw, sign * footing.witness_kw + 0.0) if found_kw is None else sign * found_kw + 0.0
         kept_kw = self.adjust(wish_kw, previous_kw)
-        if distance(sign * kept_kw, wanted_kw) <= 1.02 * self._least_distance(wanted_kw) + 1e-9:
+        if distance(sign * kept_kw, wanted_kw) <= _NEAR_ENOUGH * self._least_distance(wanted_kw) + 1e-9:
             return kept_kw
         found_kw = self._search(wanted_kw, footing.buffer, footing.switching, tried=previous_kw != 0)
         return kept_kw if found_kw is None else nearest(wish_kw, kept_kw, sign * found_kw + 0.0)
@@ -76,8 +78,8 @@ class ConverterDecoder(Decoder):
         return float(np.minimum(np.square(wanted_kw), np.square(wanted_kw - running_kw)).sum())
 
     def _fit(self, wanted_kw: Vector, pattern: Pattern, buffer: Buffer) -> Vector | None:
-        machine = self._machine
-        power_kw = fit(wanted_kw, machine.band(pattern), buffer) if machine.modulates else pattern * machine.max_kw
+        machine, band = self._machine, self._machine.band(pattern)
+        power_kw = fit(wanted_kw, band, buffer) if machine.modulates else band.high_kw
         if power_kw is None:
             return None
         power_kw = rounded(power_kw)
@@ -112,34 +114,6 @@ class ConverterDecoder(Decoder):
             return _Footing(buffer, switching, found_kw)
         inflow_kwh = closest_kw * machine.kwh_per_kw
         if not (self._recover or buffer.holds(inflow_kwh)):
-            raise Infeasible(self._obstacle(inflow_kwh))
+            raise Infeasible(obstacle(self._device, machine, buffer, inflow_kwh))
         buffer = buffer.widened(inflow_kwh)
         return _Footing(buffer, Switching(machine, buffer), closest_kw)
-
-    def _obstacle(self, inflow_kwh: Vector) -> str:
-        """Names the first limit that even the best schedule breaks, and what forces it to."""
-        device, machine, buffer = self._device, self._machine, self._strict
-        t = int(np.argmax(buffer.excess_kwh(inflow_kwh) > TOLERANCE_KWH))
-        level_kwh = buffer.levels_kwh(inflow_kwh)[t]
-        if level_kwh > device.capacity_kwh:
-            fault = f"its buffer exceeds capacity_kwh ({device.capacity_kwh:g}) in interval {t}"
-        elif level_kwh < -TOLERANCE_KWH:
-            fault = f"its buffer runs empty in interval {t}"
-        else:
-            fault = f"its buffer ends at {level_kwh:.3f} kWh, below final_min_kwh ({device.final_min_kwh:g})"
-        most_kwh = np.full(len(inflow_kwh), machine.max_kw * machine.kwh_per_kw)
-        fullest_kwh = buffer.initial_kwh
-        for drain_kwh, floor_kwh, rise_kwh in zip(buffer.drain_kwh, buffer.floor_kwh, most_kwh, strict=True):
-            fullest_kwh = min(buffer.keep * fullest_kwh + rise_kwh - drain_kwh, device.capacity_kwh)
-            if fullest_kwh < floor_kwh - TOLERANCE_KWH:
-                break
-        if t == 0 and not 0 <= device.initial_kwh <= device.capacity_kwh:
-            cause = f"initial_kwh ({device.initial_kwh:g}) is outside the buffer. Correct it"
-        elif fullest_kwh < floor_kwh - TOLERANCE_KWH:
-            cause = f"max_kw ({device.max_kw:g}) cannot supply enough. Check it, demand_kw and initial_kwh"
-        elif t < machine.locked:
-            rule = "min_on_minutes" if machine.before_kw else "min_off_minutes"
-            cause = f"{rule} forbids a switch until then. Check it and minutes_in_state"
-        else:
-            cause = "the buffer is too small for min_kw, ramp_kw_per_hour, min_on_minutes and min_off_minutes. Ease one"
-        return f"{device.id!r} has no feasible schedule: {fault}, because {cause}."

@@ -9,8 +9,6 @@ from gateway.flexibility.decoder import Decoder
 from gateway.flexibility.models import Battery, Candidates, Converter, Device, Pv, series_lengths
 from gateway.flexibility.simple import BandDecoder, CandidatesDecoder
 
-__all__ = ["Decoder", "decoder_for"]
-
 
 def decoder_for(device: Device, interval_minutes: int, intervals: int, *, recover: bool = False) -> Decoder:
     """With `recover`, limits that cannot be kept give a plan that returns to them soonest, not `Infeasible`."""

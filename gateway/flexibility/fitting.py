@@ -1,7 +1,7 @@
 """The continuous half of decoding: the nearest powers once every discrete choice is made. A convex QP."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import daqp
@@ -38,8 +38,8 @@ def fit(wish_kw: Vector, band: Band, buffer: Buffer) -> Vector | None:
         part = Band(band.low_kw[span], band.high_kw[span], band.kwh_per_kw[span], band.ramp_kw, before_kw)
         # The limits yield a little more in each window, or the last one's solver tolerance could make it infeasible.
         room_kwh = 2e-6 * start / _STRIDE
-        window = Buffer(level_kwh, buffer.keep, buffer.drain_kwh[span], floor_kwh[span], ceiling_kwh[span])
-        window = replace(window, floor_kwh=window.floor_kwh - room_kwh, ceiling_kwh=window.ceiling_kwh + room_kwh)
+        limits_kwh = floor_kwh[span] - room_kwh, ceiling_kwh[span] + room_kwh
+        window = Buffer(level_kwh, buffer.keep, buffer.drain_kwh[span], *limits_kwh)
         found_kw = _solve(wish_kw[span], part, window)
         if found_kw is None:
             return None

@@ -59,4 +59,5 @@ class Machine:
         widest_step_kw = max(self.max_kw, self.before_kw) - min(self.min_kw, self.before_kw or self.min_kw)
         ramp_kw = self.ramp_kw if self.ramp_kw < widest_step_kw else math.inf
         kwh_per_kw = np.full(len(pattern), self.kwh_per_kw)
-        return Band(pattern * self.min_kw, pattern * self.max_kw, kwh_per_kw, ramp_kw, self.before_kw)
+        low_kw, high_kw = np.where(pattern, self.min_kw, 0.0), np.where(pattern, self.max_kw, 0.0)
+        return Band(low_kw, high_kw, kwh_per_kw, ramp_kw, self.before_kw)

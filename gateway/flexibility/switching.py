@@ -17,6 +17,7 @@ from gateway.horizon import Vector
 
 _MAX_CELLS = 2_000_000  # priced states in all; past it, neighbouring intervals switch together
 _MAX_SPEEDS = 7
+_BATCH = 128  # steps whose tables are in memory at once
 _Prices = NDArray[np.float32]
 
 
@@ -103,31 +104,32 @@ class Switching:
     def _price(self, costs: Vector, fines: Vector, moves: _Moves) -> _Prices:
         """The cost still to come after each step, by state and cell."""
         (steps, speeds), cells = costs.shape, self._cells
-        shift = (self._drift[:, None] + self._lift[:, None] * self._speeds_kw).astype(np.float32)
-        landing = shift[:, :, None] + np.outer(self._carry, np.arange(cells)).astype(np.float32)[:, None, :]
-        inside = np.clip(landing, 0, cells - 1.001)
-        toll = np.abs(landing - inside) * fines.astype(np.float32)[:, None, None] + costs.astype(np.float32)[:, :, None]
-        whole = np.floor(inside)
-        share = (inside - whole).reshape(steps, -1)
-        below = (whole.astype(np.intp) + cells * np.arange(speeds)[:, None]).reshape(steps, -1)
         prices = np.zeros((steps, len(moves.onward), cells), dtype=np.float32)
-        by_wait, table, least = prices.reshape(steps, -1, speeds * cells), moves.table, np.minimum.reduce
-        rows = (
-            by_wait[:0:-1],
-            prices[-2::-1],
-            below[::-1],
-            below[::-1] + 1,
-            share[::-1],
-            toll.reshape(steps, -1)[::-1],
-        )
-        for later, earlier, lower, upper, part, due in zip(*rows, strict=False):
-            base, value = later.take(lower, 1), later.take(upper, 1)
-            value -= base
-            value *= part
-            value += base
-            value += due
-            least(value.reshape(-1, cells).take(table, 0), 0, None, earlier)
+        by_wait, least = prices.reshape(steps, -1, speeds * cells), np.minimum.reduce
+        for end in range(steps, 1, -_BATCH):
+            start = max(end - _BATCH, 1)
+            below, share, toll = self._landings(slice(start, end), costs, fines)
+            rows = (by_wait[start:end], prices[start - 1 : end - 1], below, below + 1, share, toll)
+            # This loop is most of a decode's time, hence the arithmetic in place.
+            for later, earlier, lower, upper, part, due in zip(*(row[::-1] for row in rows), strict=True):
+                base, value = later.take(lower, 1), later.take(upper, 1)
+                value -= base
+                value *= part
+                value += base
+                value += due
+                least(value.reshape(-1, cells).take(moves.table, 0), 0, None, earlier)
         return prices
+
+    def _landings(self, span: slice, costs: Vector, fines: Vector) -> tuple[NDArray[np.intp], _Prices, _Prices]:
+        """For each step, speed and cell: the cell just below where it lands, how far above that, and at what cost."""
+        cells, single = self._cells, np.float32
+        shift = (self._drift[span, None] + self._lift[span, None] * self._speeds_kw).astype(single)
+        landing = shift[:, :, None] + np.outer(self._carry[span], np.arange(cells)).astype(single)[:, None, :]
+        inside = np.clip(landing, 0, cells - 1.001)
+        toll = np.abs(landing - inside) * fines[span, None, None].astype(single) + costs[span, :, None].astype(single)
+        whole = np.floor(inside)
+        below = whole.astype(np.intp) + cells * np.arange(len(self._speeds_kw))[:, None]
+        return below.reshape(len(shift), -1), (inside - whole).reshape(len(shift), -1), toll.reshape(len(shift), -1)
 
     def _follow(self, costs: Vector, fines: Vector, moves: _Moves, prices: _Prices) -> list[bool]:
         machine, speeds_kw, cells = self._machine, self._speeds_kw.tolist(), self._cells

@@ -12,6 +12,7 @@ MAX_ROUNDS = 150
 
 _GOOD_ENOUGH = 1e-4  # mean relative miss
 _WATT_KW = 1e-3
+_ROUNDING_KW = 2e-5  # schedules are whole milliwatts, so a smaller miss cannot be steered
 _PROGRESS = 0.98  # a round counts as progress if it leaves less of the error than this
 _NEAR = 0.02  # error over target, both as L2 norms
 # Rounds without progress before giving up: when nothing changes the error any more, and in any case.
@@ -48,8 +49,9 @@ class Course:
 
     def _is_met(self) -> bool:
         size_kw = np.maximum(np.abs(self._target_kw), np.abs(self.best_total_kw))
-        counted = size_kw > _WATT_KW
-        relative = np.abs(self._target_kw - self.best_total_kw)[counted] / size_kw[counted]
+        miss_kw = np.abs(self._target_kw - self.best_total_kw)
+        counted = (size_kw > _WATT_KW) & (miss_kw > _ROUNDING_KW)
+        relative = miss_kw[counted] / size_kw[counted]
         return math.fsum(relative.tolist()) <= _GOOD_ENOUGH * len(size_kw)
 
     def _is_hopeless(self) -> bool:
