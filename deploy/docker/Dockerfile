@@ -2,15 +2,15 @@
 # BASE is any image of Debian 12 or later.
 ARG BASE=debian:bookworm-slim
 
-FROM ${BASE} AS python
+FROM ${BASE} AS base
 RUN [ -x /usr/bin/python3 ] || { apt-get update && apt-get install --yes --no-install-recommends python3 ca-certificates \
     && rm -rf /var/lib/apt/lists/*; }
 
-FROM python AS build
+FROM base AS build
 COPY . /source
 RUN cd /source && { [ -d wheels ] || cd deploy; } && sh install.sh
 
-FROM python AS runtime
+FROM base AS runtime
 COPY --from=build /opt/cohda /opt/cohda
 COPY deploy/docker/enrol /usr/bin/cohda-enrol
 RUN useradd --uid 10001 --user-group --home-dir /data --shell /usr/sbin/nologin cohda \

@@ -28,7 +28,7 @@ def boxes(bundle):
         for name in ("operator", *HOUSES):
             options = {"hostname": name, "extra_hosts": {name: "127.0.1.1", **hosts}, "cgroupns": "private"}
             options |= {
-                "cap_add": ["SYS_ADMIN"],
+                "cap_add": ["SYS_ADMIN", "SYS_PTRACE"],
                 "tmpfs": ["/run", "/run/lock"],
                 "environment": {"container": "docker"},
             }
@@ -43,7 +43,7 @@ def boxes(bundle):
                 box.run(f"echo '{hosts['broker.example.org']} broker.example.org' >>/etc/hosts")
         yield boxes
         for name in ("operator", HOUSES[0]):
-            print(boxes[name].run("journalctl --no-pager -n 40 -u 'cohda-*'"))
+            print(boxes[name].run("journalctl --no-pager -n 40 -u 'cohda-*'", None))
 
 
 def as_user(box, commands):
