@@ -57,7 +57,7 @@ class Reading:
     power_kw: float | None = None
     state_of_charge: float | None = None  # 0 to 1, of a battery or a buffer
     temperature_c: float | None = None  # of the buffer
-    asleep: bool = False  # healthy but dormant, like an inverter at night; the power is then 0
+    asleep: bool = False  # healthy but dormant, like an inverter at night; a power, if given, is then 0
 
 
 @dataclass(frozen=True)

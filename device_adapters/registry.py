@@ -11,7 +11,7 @@ from gateway.errors import InputError
 ENTRY_POINT_GROUP = "cohda.adapters"
 
 Factory = Callable[[Mapping[str, Any], Context], Adapter]
-"""Takes the settings without `type`. It does no network I/O, starts no thread, and raises InputError if they are bad."""
+"""Takes the settings without `type`. It opens no connection or thread, and raises InputError for bad ones."""
 
 _BUILT_IN = {
     "modbus": "device_adapters.modbus.adapter:ModbusAdapter",

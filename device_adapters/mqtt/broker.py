@@ -131,7 +131,7 @@ class SiteBroker:
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         if len(message.payload) <= MAX_PAYLOAD_BYTES:
             for listener in self._listeners.get(message.topic, ()):
-                listener(message.payload, bool(message.retain))
+                listener(bytes(message.payload), bool(message.retain))
 
 
 def _password(settings: BrokerSettings, folder: Path) -> str | None:

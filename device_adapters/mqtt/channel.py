@@ -22,10 +22,8 @@ class Latest:
 class Channel:
     def __init__(self, settings: BrokerSettings, context: Context) -> None:
         host, port = settings.address
-        if context.coalition_broker and (context.coalition_broker[0].lower(), context.coalition_broker[1]) == (
-            host.lower(),
-            port,
-        ):
+        coalition_host, coalition_port = context.coalition_broker or ("", 0)
+        if port == coalition_port and host.lower() == coalition_host.lower():
             raise InputError(
                 f"{context.name}: {host}:{port} is the coalition's broker. Use the site's own for devices."
             )

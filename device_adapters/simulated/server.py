@@ -24,7 +24,7 @@ def serve(registers: RegisterMap, host: str = "127.0.0.1", port: int = 0) -> Ite
     try:
         server = asyncio.run_coroutine_threadsafe(_listen(registers, host, port), loop).result()
         try:
-            yield server.transport.sockets[0].getsockname()[1]  # type: ignore[union-attr]
+            yield server.transport.sockets[0].getsockname()[1]  # type: ignore[attr-defined]
         finally:
             asyncio.run_coroutine_threadsafe(server.shutdown(), loop).result()  # type: ignore[no-untyped-call]
     finally:

@@ -40,6 +40,9 @@ class SunSpecAdapter:
         self._earlier: Saved = {}
         self._applied: dict[str, float] = {}
 
+    def models(self) -> list[int]:
+        return list(self._device.models())
+
     def traits(self) -> Traits:
         if self._find_control() is None:
             return Traits(controllable=False, writes_wear=False)

@@ -77,7 +77,7 @@ class Block:
         raw, exponent = self._raw(point), self._exponent(point)
         if raw is None or exponent is None:
             return None
-        return raw * 10.0**exponent if exponent >= 0 else raw / 10.0**-exponent
+        return raw * math.pow(10, exponent) if exponent >= 0 else raw / math.pow(10, -exponent)
 
     def encode(self, name: str, value: float) -> list[int]:
         point = MODELS[self.model][name]

@@ -16,14 +16,19 @@ class Busy(CohdaError):
     """Another process holds the lock."""
 
 
-def write_file(path: Path, content: bytes | str, *, mode: int = PRIVATE) -> None:
-    """Readers see the old content or the new, never a part. The new is on the disk when this returns."""
+def write_file(path: Path, content: bytes | str, *, mode: int = PRIVATE, keep_owner: bool = False) -> None:
+    """Readers see the old content or the new, never a part. The new is on the disk when this returns.
+
+    A file that root writes goes to the folder's owner, unless `keep_owner` is set.
+    """
     try:
         descriptor, name = tempfile.mkstemp(prefix=".cohda-", suffix=".tmp", dir=path.parent)
         try:
             with os.fdopen(descriptor, "wb") as file:
-                os.fchmod(descriptor, mode)
-                _adopt(descriptor, path.parent)
+                with suppress(PermissionError):  # a FAT stick has no modes; elsewhere the file starts out private
+                    os.fchmod(descriptor, mode)
+                if not keep_owner:
+                    adopt(descriptor, path.parent)
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(descriptor)
@@ -57,7 +62,7 @@ def locked(path: Path, busy_message: str | None) -> Iterator[None]:
     """Hold an exclusive lock on a file, made if need be. If it is taken: raise Busy, or wait if there is no message."""
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, PRIVATE)
     try:
-        _adopt(descriptor, path.parent)
+        adopt(descriptor, path.parent)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if busy_message is None else fcntl.LOCK_NB))
         except BlockingIOError:
@@ -67,8 +72,8 @@ def locked(path: Path, busy_message: str | None) -> Iterator[None]:
         os.close(descriptor)
 
 
-def _adopt(descriptor: int, folder: Path) -> None:
+def adopt(file: int | Path, folder: Path) -> None:
     """A command run with sudo must not leave the service a file that it cannot read."""
     if os.geteuid() == 0 and (owner := folder.stat()).st_uid != 0:
         with suppress(PermissionError):  # root without CAP_CHOWN, or a file system without owners
-            os.fchown(descriptor, owner.st_uid, owner.st_gid)
+            os.chown(file, owner.st_uid, owner.st_gid)
