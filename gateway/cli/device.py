@@ -59,7 +59,10 @@ def probe(args: argparse.Namespace) -> None:
     if "://" in args.device:
         settings, context = _from_url(args.device, options), Context(name="probe")
     else:
-        settings, context = _from_file(Path(args.device), options), Context(args.device, folder=Path(args.device).parent)
+        settings, context = (
+            _from_file(Path(args.device), options),
+            Context(args.device, folder=Path(args.device).parent),
+        )
     with closing(open_adapter(settings, context)) as adapter:
         reading = adapter.read()
         try:
@@ -136,7 +139,7 @@ def simulate_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def simulate(args: argparse.Namespace) -> None:
-    model: Device = read_document(args.device, Device) if args.device else EXAMPLES[args.kind]
+    model: Device = read_document(args.device, Device, "json", "device") if args.device else EXAMPLES[args.kind]
     sunspec = args.map == "sunspec" if args.map else model.kind == "battery"
     if sunspec and model.kind != "battery":
         raise InputError("The SunSpec map is that of a battery. Use --map plain for other devices.")

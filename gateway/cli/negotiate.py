@@ -2,13 +2,11 @@
 
 import argparse
 
-import numpy as np
-
 from gateway.cli.coalition import add_folder_argument
 from gateway.cli.negotiating import WIRE_PROTOCOLS, add_protocol_arguments, shown_by
 from gateway.cli.outcome import Progress, add_outcome_arguments, check_outcome_arguments, show_outcome
-from gateway.cli.target import add_target_arguments, target_from
-from gateway.errors import CohdaError, InputError
+from gateway.cli.target import add_target_arguments, source_of, target_from
+from gateway.errors import CohdaError
 from gateway.negotiation.request import DEFAULT_DEADLINE_S, RECONNECT_S, Request
 from gateway.service import operator
 from gateway.service.coalition_folder import CoalitionFolder
@@ -32,11 +30,9 @@ def negotiate_arguments(parser: argparse.ArgumentParser) -> None:
 
 def negotiate(args: argparse.Namespace) -> None:
     folder, target = CoalitionFolder(args.dir), target_from(args)
-    if target is None:
-        raise InputError("There is no target. Give --target FILE.")
     request = Request(
         horizon=target.horizon,
-        target_kw=np.array(target.values_kw),
+        target_kw=target.values_kw,
         protocol=args.protocol,
         deadline_s=args.deadline,
         join_wait_s=args.join_wait,
@@ -46,7 +42,7 @@ def negotiate(args: argparse.Namespace) -> None:
     check_outcome_arguments(args)
     with Progress() as progress:
         result = operator.negotiate(folder, request, shown_by(progress))
-    show_outcome(result, args)
+    show_outcome(result, args, source_of(args, target))
     if args.max_error is not None and result.smape_percent > args.max_error:
         raise CohdaError(
             f"Nothing was committed: sMAPE {result.smape_percent:.3g} % is above --max-error {args.max_error:g}. "

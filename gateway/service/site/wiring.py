@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from pydantic import TypeAdapter
 
 from device_adapters.interface import Adapter, Context, Reading, Saved, Traits
 from device_adapters.registry import open_adapter
@@ -25,7 +24,7 @@ _SIMULATED: dict[str, object] = {"type": "simulated"}
 
 
 def read_scenario_device(device: ScenarioConfig, folder: Path) -> Device:
-    model: Device = read_document(folder / device.file, TypeAdapter(Device), "json", "device file")
+    model: Device = read_document(folder / device.file, Device, "json", "device file")
     return model.model_copy(update={"id": device.name})
 
 

@@ -1,0 +1,68 @@
+"""Charts and summaries in plain ASCII, which every terminal, pipe and log can take."""
+
+from datetime import UTC, datetime, tzinfo
+
+import numpy as np
+
+from gateway.horizon import Vector
+from gateway.negotiation.request import listed
+from gateway.report.reach import power_text, time_text
+from gateway.result import Result
+
+_HEIGHT, _LABEL_WIDTH = 11, 11
+
+
+def printable(text: str) -> str:
+    """A label from a file must not steer the terminal."""
+    return "".join(char if char.isprintable() else "?" for char in text)
+
+
+def chart(lines: dict[str, Vector], start: datetime, end: datetime, columns: int, zone: tzinfo = UTC) -> str:
+    """One or two series, by their marks. Where two meet, `#` is drawn."""
+    width = max(min(columns - _LABEL_WIDTH - 3, 96), 10)
+    thinned = {mark: _fitted(values, width) for mark, values in lines.items()}
+    low, high = min(map(np.min, thinned.values())), max(map(np.max, thinned.values()))
+    height = _HEIGHT if high - low > 1e-6 else 1
+    canvas = [[" "] * width for _ in range(height)]
+    for mark, values in thinned.items():
+        for column, value in enumerate(values):
+            row = canvas[round((high - value) / max(high - low, 1e-6) * (height - 1))]
+            row[column] = mark if row[column] == " " else "#"
+    labels = {height // 2: power_text((low + high) / 2), height - 1: power_text(low), 0: power_text(high)}
+    drawn = [f"{labels.get(n, ''):>{_LABEL_WIDTH}} |{''.join(row).rstrip()}" for n, row in enumerate(canvas)]
+    first, last = time_text(start, zone), time_text(end, zone)
+    axis = [
+        f"{'':{_LABEL_WIDTH}} +{'-' * width}",
+        f"{'':{_LABEL_WIDTH}}  {first} {last:>{max(width - len(first) - 1, 0)}}",
+    ]
+    return "\n".join(drawn + axis)
+
+
+def summary(result: Result, columns: int, zone: tzinfo) -> str:
+    lines = {"o": np.array(result.target_kw), "+": np.array(result.total_kw)}
+    via = {"mosquitto": " over Mosquitto", "embedded": " over the embedded broker"}.get(result.broker or "", "")
+    ending = "converged" if result.stopped_by == "converged" else "stopped by the deadline"
+    text = [
+        chart(lines, result.start, result.horizon.end, columns, zone),
+        f"{'':{_LABEL_WIDTH}}  o target   + total   # both\n",
+        f"{result.members} members negotiated {len(result.target_kw)} intervals with {result.protocol}{via}: "
+        f"{ending} after {result.rounds} rounds, in {result.seconds:.1f} s.",
+        f"sMAPE {result.smape_percent:.4f} %, RMSE {result.rmse_kw:.4f} kW. "
+        + ("Committed." if result.committed else "Not committed."),
+    ]
+    if result.messages is not None:
+        text.append(f"{result.decisions:,} decisions, {result.messages:,} messages, {result.bytes:,} bytes.")
+    return "\n".join(text + [f"{label}: {printable(listed(names))}." for label, names in outsiders(result)])
+
+
+def outsiders(result: Result) -> list[tuple[str, list[str]]]:
+    groups = ("Dropped out", result.dropped), ("Offline or declined", result.absent)
+    return [(label, names) for label, names in (*groups, ("Not yet acknowledged by", result.unacknowledged)) if names]
+
+
+def _fitted(values: Vector, width: int) -> Vector:
+    if len(values) <= width:
+        return values[np.arange(width) * len(values) // width]
+    edges = np.arange(width + 1) * len(values) // width
+    means: Vector = np.add.reduceat(values, edges[:-1]) / np.diff(edges)
+    return means

@@ -1,0 +1,48 @@
+"""What every format is turned into: rows of cells that remember where they stood."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date, time, timedelta
+
+from gateway.errors import InputError
+from gateway.series.model import MAX_ROWS
+
+
+@dataclass
+class Grid:
+    rows: Sequence[Sequence[object]]
+    lines: Sequence[int]
+    noun: str = "line"
+    separator: str = ""
+    stated: dict[str, str] = field(default_factory=dict)
+    """What a document says of itself: start, interval_minutes, unit, timezone."""
+
+    def __post_init__(self) -> None:
+        if len(self.rows) > MAX_ROWS:
+            raise InputError(f"It has more than {MAX_ROWS:,} rows. Give a smaller part of it.")
+
+    def cell(self, row: int, column: int) -> str:
+        cells = self.rows[row]
+        return text_of(cells[column]) if column < len(cells) else ""
+
+    def cells(self, row: int) -> list[str]:
+        return [text_of(cell) for cell in self.rows[row]]
+
+    def where(self, row: int) -> str:
+        return f"{self.noun} {self.lines[row]}"
+
+
+def text_of(cell: object) -> str:
+    """Typed cells are spelled so that they can be read in one way only."""
+    if isinstance(cell, str):
+        return cell.strip()
+    if isinstance(cell, float):
+        text = repr(cell)
+        return (
+            text.removesuffix(".0") if cell.is_integer() else text if text[-1].isalpha() or "e" in text else f"{text}e0"
+        )
+    if isinstance(cell, date | time):
+        return cell.isoformat()
+    if isinstance(cell, timedelta):
+        return "{:02}:{:02}".format(*divmod(round(cell.total_seconds() / 60), 60))
+    return "" if cell is None else str(cell)

@@ -1,0 +1,95 @@
+"""Numbers as they are spelled in English and in German, and units of power and energy."""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+
+from gateway.errors import InputError
+from gateway.text import quoted
+
+MISSING = frozenset(
+    ("", "-", "--", "\u2013", "\u2014", "n/a", "n/e", "na", "n.a.", "#n/a", "#nv", "nan", "null", "none")
+)
+MISSING |= {"unknown", "unavailable"}
+CELSIUS = "°C"
+_KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
+_UNIT = re.compile(r"(?<![a-z/])(?:([kmg]?)w(h?)|(maw))(/h\b)?(?![a-z])", re.IGNORECASE)
+_SUFFIX = re.compile(r"(?<=[\d\s])([kmg]?wh?|°c)$", re.IGNORECASE)
+_SPELLED = {"kilowatt": "kW", "megawatt": "MW", "gigawatt": "GW", "watt": "W"}
+_SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019\u00a0\u202f\u2009]\d{3})+([.,]\d*)?")
+
+
+def _spelling(mark: str, group: str) -> re.Pattern[str]:
+    plain = rf"(\d+({mark}\d*)?|{mark}\d+)([eE][+-]?\d{{1,3}})?"
+    return re.compile(rf"[+-]?({plain}|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}}({mark}\d+)?)", re.ASCII)
+
+
+_SPELLINGS = {"point": _spelling(r"\.", ","), "comma": _spelling(",", r"\.")}
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """The bare number, and the unit written behind it."""
+    cell, unit = cell.replace("\u2212", "-").lstrip("'"), ""
+    if suffix := _SUFFIX.search(cell):
+        cell, unit = cell[: suffix.start()].rstrip(), suffix[1]
+    if cell[:1] == "(" and cell[-1:] == ")":
+        cell = f"-{cell[1:-1]}"
+    elif len(cell) > 1 and cell[-1] == "-":
+        cell = f"-{cell[:-1]}"
+    return re.sub(r"[^\d.,+-]", "", cell) if _SPACED.fullmatch(cell) else cell, unit
+
+
+def is_number(cell: str) -> bool:
+    number, _ = split_unit(cell)
+    return len(number) < 64 and any(spelling.fullmatch(number) for spelling in _SPELLINGS.values())
+
+
+def value_of(number: str, decimal: str) -> float | None:
+    if len(number) >= 64 or not _SPELLINGS[decimal].fullmatch(number):
+        return None
+    value = float(number.replace(",", "") if decimal == "point" else number.replace(".", "").replace(",", "."))
+    return value if math.isfinite(value) else None
+
+
+def decimal_shown_by(numbers: Iterable[str]) -> str | None:
+    """The mark that most of those cells use which can be read in one way only."""
+    votes = dict.fromkeys(_SPELLINGS, 0)
+    for number in numbers:
+        fitting = [mark for mark, spelling in _SPELLINGS.items() if len(number) < 64 and spelling.fullmatch(number)]
+        if len(fitting) == 1:
+            votes[fitting[0]] += 1
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def unit_in(text: str) -> str | None:
+    """The one unit that a header or title names. One in brackets goes before others."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[KMG][Ww]h?\b)|(?<=[a-z]{2})(?=kWh?\b)", " ", text[:300])
+    for word, unit in _SPELLED.items():
+        text = re.sub(rf"\b{word}s?(?:[ -]?(h)ours?|(stunden?))?\b", _abbreviated(unit), text, flags=re.IGNORECASE)
+    for part in (" ".join(re.findall(r"[\[(]([^\])]*)", text)), text):
+        units = {_canonical(found) for found in _UNIT.finditer(part)}
+        units |= {CELSIUS} if re.search(r"°\s?c\b|\bdeg_?c\b|celsius", part, re.IGNORECASE) else set()
+        if units:
+            return units.pop() if len(units) == 1 else None
+    return None
+
+
+def unit_named(option: str) -> str:
+    if unit := unit_in(option):
+        return unit
+    raise InputError(
+        f"--unit {quoted(option)} is not known. Give W, kW, MW or GW, or Wh to GWh for energy per interval."
+    )
+
+
+def kilowatts_per(unit: str, interval_minutes: int) -> float:
+    return _KILO[unit.partition("W")[0].lower()] * (60 / interval_minutes if unit.endswith("h") else 1)
+
+
+def _abbreviated(unit: str) -> Callable[[re.Match[str]], str]:
+    return lambda found: unit + ("h" if found.lastindex else "")
+
+
+def _canonical(found: re.Match[str]) -> str:
+    prefix, hours, code, per_hour = found.groups("")
+    return "MW" if code else f"{prefix.upper().replace('K', 'k')}W{'h' if hours and not per_hour else ''}"

@@ -1,0 +1,78 @@
+"""Time zones, and from a wall clock to UTC across clock changes."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, available_timezones
+
+from gateway.errors import InputError
+from gateway.series import stamps
+from gateway.text import quoted
+
+_PAIRS = {"ce": "Europe/Berlin", "me": "Europe/Berlin", "ee": "Europe/Helsinki", "we": "Europe/Lisbon"}
+_WALL_EPOCH = datetime.fromtimestamp(0, UTC).replace(tzinfo=None)
+
+
+def zone_named(name: str) -> tzinfo:
+    text = name.strip().lower()
+    try:
+        return ZoneInfo(name.strip())
+    except (KeyError, ValueError, OSError):
+        if known := next((each for each in available_timezones() if each.lower() == text), None):
+            return ZoneInfo(known)
+    try:
+        return timezone(timedelta(seconds=stamps.offset_of(text)))
+    except ValueError:
+        raise InputError(f"The time zone {quoted(name)} is not known. Give one such as Europe/Berlin or UTC.") from None
+
+
+def zone_in(text: str) -> tzinfo | None:
+    """The zone that a header names. `CET` alone is none: some mean it with summer time, and some without."""
+    text = text[:500]
+    if pair := re.search(r"\b(ce|me|ee|we)s?[tz] ?/ ?\1s?[tz]\b", text, re.IGNORECASE):
+        return ZoneInfo(_PAIRS[pair[1].lower()])
+    named = re.search(r"\b(europe|america|asia|africa|australia)/\w+", text, re.IGNORECASE)
+    found = named or re.search(r"(?<![a-z])(utc|gmt)( ?[+-]\d\d?(:?\d\d)?)?(?![a-z/])", text, re.IGNORECASE)
+    return zone_named(found[0].upper() if found is not named else found[0]) if found else None
+
+
+def midnight_s(day: date, zone: tzinfo) -> int:
+    return int(datetime.combine(day, time(), zone).timestamp())
+
+
+def day_named(day: str | date, zone: tzinfo | None) -> date:
+    if isinstance(day, date):
+        return day
+    if (ahead := {"today": 0, "tomorrow": 1}.get(day.strip().lower())) is not None:
+        return datetime.now(zone or UTC).date() + timedelta(days=ahead)
+    try:
+        if stamps.kind_of(day) == "date" and not stamps.has_open_order(day.strip()):
+            return stamps.date_of(stamps.day_number(stamps.read_moment(day).day, "dmy"))
+    except ValueError:
+        pass
+    raise InputError(f"--day {quoted(day)} is not a date. Give it as 2027-01-12, or as today or tomorrow.")
+
+
+def to_utc(walls_s: Sequence[int], zone: tzinfo, back_s: int) -> tuple[list[int], set[int]]:
+    """Also gives the positions of times that the clock skipped. A time that occurs twice is first the earlier one.
+
+    An interval's end may be written in the offset of its start, `back_s` before it.
+    """
+    found, used, skipped = [], set(), set()
+    for position, wall_s in enumerate(walls_s):
+        first_s, second_s = _offsets_s(wall_s, zone)
+        if first_s < second_s and not back_s:
+            skipped.add(position)
+            found.append(wall_s - first_s)
+            continue
+        offsets_s = {first_s, second_s, *(_offsets_s(wall_s - back_s, zone) if back_s else ())}
+        readings = sorted(wall_s - offset_s for offset_s in offsets_s)
+        found.append(next((each for each in readings if each not in used), readings[0]))
+        used.add(found[-1])
+    return found, skipped
+
+
+def _offsets_s(wall_s: int, zone: tzinfo) -> tuple[int, int]:
+    wall = _WALL_EPOCH + timedelta(seconds=wall_s)
+    first, second = zone.utcoffset(wall), zone.utcoffset(wall.replace(fold=1))
+    return int(first.total_seconds()) if first else 0, int(second.total_seconds()) if second else 0
