@@ -54,5 +54,6 @@ def test_from_a_wheel_without_extras(wheel, tmp_path, pip_environment):
 
 @pytest.mark.skipif(not (CHECKOUT / ".git").exists(), reason="this is not a git checkout")
 def test_from_a_git_url_with_the_embedded_broker(tmp_path, pip_environment):
-    requirement = f"cohda-gateway[demo] @ git+{CHECKOUT.as_uri()}"
+    url = CHECKOUT.as_uri().replace("file://", "git+file://localhost")  # pip 23 insists on a host
+    requirement = f"cohda-gateway[demo] @ {url}"
     assert demo_after_installing(requirement, tmp_path, pip_environment, "--broker=embedded")["broker"] == "embedded"

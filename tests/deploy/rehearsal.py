@@ -99,7 +99,7 @@ def test_the_timers_services_work_and_a_missing_file_is_status_2(boxes):
 
 def test_the_broker_sees_no_key_but_its_own(boxes):
     root = "/proc/$(systemctl show --value -p MainPID cohda-broker)/root"
-    found = boxes["operator"].run(f"cd {root}/var/lib/cohda-coalition; find . -name '*.key'", privileged=True)
+    found = boxes["operator"].run(f"cd {root}/var/lib/cohda-coalition; find . -name '*.key'")
     assert found == "./broker/broker.key\n"
 
 
