@@ -17,6 +17,8 @@ STILL = 0.03  # a relative change of the error that counts as none
 _LEAPERS = 3.0
 _MAX_LEAP_CHANCE = 0.4
 _CHANCE_PER_MISS = 3.0
+_CROWDING = 2.0
+_JOLT = 1.5  # a leap that multiplies the error by more than this had too many takers
 _HABIT = 0.5
 _BOLDER, _MEEKER = 1.4, 0.6
 _BOLDNESS = (0.25, 4.0)
@@ -46,7 +48,7 @@ class Steering:
         self._error_kw = self._stalled_at_kw = math.inf
         self._misses_kw: list[Vector] = []  # since discrete choices were last made, latest first
         self._pliant = False  # whether small steps have ever moved the total
-        self._boldness = 1.0
+        self._boldness = self._crowd = 1.0
         self._heading: Vector = np.zeros(intervals)
         self._backlog_kw: Vector = np.zeros(intervals)
         self.bidding = False
@@ -62,6 +64,8 @@ class Steering:
             self._pliant = not self.bidding
         if self.bidding:
             return self._bid(miss_kw, weight_kw)
+        if self._rounds > 3 and not self._misses_kw:
+            self._size_crowd(before_kw)
         earlier_kw = self._misses_kw[:_MEMORY]
         self._misses_kw = [miss_kw, *earlier_kw]
         shares, left_kw = blend(miss_kw, earlier_kw)
@@ -70,7 +74,7 @@ class Steering:
         if self._rounds > 2 and not slow and not (self._pliant and self._is_still(before_kw)):
             return Cue(pull, tuple(shares))
         self._misses_kw = []
-        chance = min(self._chance(_LEAPERS, miss_kw, weight_kw), _MAX_LEAP_CHANCE)
+        chance = min(self._crowd * self._chance(_LEAPERS, miss_kw, weight_kw), _MAX_LEAP_CHANCE)
         return Cue(pull, tuple(shares), chance, leap=self._leap(miss_kw))
 
     def _is_still(self, before_kw: float) -> bool:
@@ -79,6 +83,13 @@ class Steering:
     def _chance(self, least: float, miss_kw: Vector, weight_kw: float) -> float:
         """A few members, or as many as it takes to close the largest miss."""
         return max(least / self._members, _CHANCE_PER_MISS * float(np.abs(miss_kw).max()) / weight_kw)
+
+    def _size_crowd(self, before_kw: float) -> None:
+        """Near a fleet's limit few members are able to help, so more are asked until a leap overshoots."""
+        if self._error_kw <= (1 + STILL) * before_kw:
+            self._crowd = min(self._crowd * _CROWDING, max(_MAX_LEAP_CHANCE * self._members / _LEAPERS, 1.0))
+        elif self._error_kw > _JOLT * before_kw:
+            self._crowd = max(self._crowd / _CROWDING, 1.0)
 
     def _leap(self, miss_kw: Vector) -> Vector:
         """The miss at the size of a whole device: larger if the last leap did nothing, smaller if it did harm."""
