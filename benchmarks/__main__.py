@@ -4,10 +4,16 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import paper, scale, wire
+from benchmarks import paper, read_year, scale, wire
 from benchmarks.common import OUTPUT
 
-PARTS = {"paper": paper.main, "mango": paper.against_mango, "wire": wire.main, "scale": scale.main}
+PARTS = {
+    "paper": paper.main,
+    "mango": paper.against_mango,
+    "wire": wire.main,
+    "scale": scale.main,
+    "files": read_year.main,
+}
 
 
 def main() -> None:

@@ -56,6 +56,7 @@ def probe_arguments(parser: argparse.ArgumentParser) -> None:
 def probe(args: argparse.Namespace) -> None:
     names = {name for names in _OPTIONS.values() for name in names}
     options = {name: value for name in sorted(names) if (value := getattr(args, name)) is not None}
+    settings: Mapping[str, Any]
     if "://" in args.device:
         settings, context = _from_url(args.device, options), Context(name="probe")
     else:

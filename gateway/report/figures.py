@@ -1,4 +1,4 @@
-"""Charts as inline SVG. The lines stretch with the page; the labels are HTML, so they stay legible when it is narrow."""
+"""Charts as inline SVG. The lines stretch with the page; the labels are HTML, so they stay legible when narrow."""
 
 import math
 from collections.abc import Sequence

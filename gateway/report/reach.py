@@ -37,9 +37,8 @@ def misses(result: Result, zone: tzinfo = UTC) -> list[str]:
     for span in sorted(sorted(spans, key=lambda each: -abs(gap_kw[each].sum()))[:_MOST_SPANS]):
         start, end = horizon.start_of(span[0]), horizon.start_of(span[-1] + 1)
         side = "above" if sides[span[0]] > 0 else "below"
-        lines.append(
-            f"{time_text(start, zone)} to {end.astimezone(zone):%H:%M}: up to {power_text(abs(gap_kw[span]).max())} {side} it"
-        )
+        most = power_text(abs(gap_kw[span]).max())
+        lines.append(f"{time_text(start, zone)} to {end.astimezone(zone):%H:%M}: up to {most} {side} it")
     if len(spans) > _MOST_SPANS:
         lines.append(f"and {len(spans) - _MOST_SPANS} smaller spans")
     return lines

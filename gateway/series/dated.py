@@ -102,11 +102,10 @@ class DatedTable:
         if layout.is_end_named(column) or any(moment.seconds == DAY_S for moment in moments):
             return True
         if 0 < step_s < DAY_S and min(walls_s) % DAY_S == step_s and max(walls_s) % DAY_S == 0:
-            if moments[0].offset_s != 0 or not self._options.timezone:  # in UTC, a local day may well run so
-                raise InputError(
-                    "Its first stamp is one interval past midnight and its last is midnight, so they may be the ends "
-                    "of the intervals. Give --stamps end or --stamps start."
-                )
+            raise InputError(
+                "Its first stamp is one interval past midnight and its last is midnight, so they may be the ends of "
+                "the intervals. Give --stamps end or --stamps start."
+            )
         return False
 
     def _to_utc(self, walls_s: list[int], back_s: int) -> dict[int, int]:

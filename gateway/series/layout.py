@@ -37,6 +37,7 @@ class Layout:
         self._timed = bool(timed)
         self.rows, above = self._body(filled)
         self.names, self.titles = self._header(above)
+        self._check_width()
         self.numeric = [n for n, kind in enumerate(self._kinds) if kind in ("number", "missing")]
 
     def of_kind(self, *kinds: Kind) -> list[int]:
@@ -150,6 +151,15 @@ class Layout:
         if values == 1:
             return [" ".join(words) if self._timed else ""] * (width - 1) + [" ".join(words[width > 1 :])]
         return ([""] * width + words)[-width:] if values <= len(words) < width else [""] * width
+
+    def _check_width(self) -> None:
+        named = max((column + 1 for column, name in enumerate(self.names) if name), default=0)
+        for row in self.rows if self.grid.separator == "," and named else ():
+            if any(self.grid.rows[row][named:]):
+                raise InputError(
+                    f"{self.grid.where(row).capitalize()} has more cells than the header. If it has decimal commas, "
+                    "save the file with semicolons."
+                )
 
     def _check_is_no_data(self, cells: list[str], row: int) -> None:
         """A first row with a slip in it must not pass for the header."""

@@ -97,4 +97,5 @@ class Series:
         energy = np.interp(edges, np.arange(len(self.values_kw) + 1), np.append(0.0, np.cumsum(self.values_kw)))
         first = np.floor(edges[:-1]).astype(int)
         # Inside one of our intervals the value is copied, so that it stays exact.
-        return np.where(edges[1:] <= first + 1, self.values_kw[first], np.diff(energy) / np.diff(edges))
+        means: Vector = np.where(edges[1:] <= first + 1, self.values_kw[first], np.diff(energy) / np.diff(edges))
+        return means

@@ -13,7 +13,7 @@ MISSING = frozenset(
 MISSING |= {"unknown", "unavailable"}
 CELSIUS = "°C"
 _KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
-_UNIT = re.compile(r"(?<![a-z/])(?:([kmg]?)w(h?)|(maw))(/h\b)?(?![a-z])", re.IGNORECASE)
+_UNIT = re.compile(r"(?<![^\W\d_])(?<![/\ufffd])(?:([kmg]?)w(h?)|(maw))(/h\b)?(?![^\W\d_]|\ufffd)", re.IGNORECASE)
 _SUFFIX = re.compile(r"(?<=[\d\s])([kmg]?wh?|°c)$", re.IGNORECASE)
 _SPELLED = {"kilowatt": "kW", "megawatt": "MW", "gigawatt": "GW", "watt": "W"}
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019\u00a0\u202f\u2009]\d{3})+([.,]\d*)?")

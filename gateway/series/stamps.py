@@ -53,8 +53,9 @@ def read_moment(cell: str) -> Moment:
     text = _tidy(cell)
     if found := _STAMP.fullmatch(text):
         day, start, zone, end_day, end, end_zone = found.groups()
-        if end is None and (zone or "").startswith("-") and zone[-2:] in ("15", "45"):
-            end, zone = zone[1:], None  # no zone lies there: `00:00-00:15` is a span
+        short = end is None and re.search(r" \d\d?:\d\d ?-\d\d:\d\d$", text)
+        if short and (_seconds(zone[1:]) - _seconds(start)) % DAY_S in (300, 600, 900, 1800, 3600):
+            end, zone = zone[1:], None  # `11:45-12:00` is a span, not an offset
     elif found := _TIME_ONLY.fullmatch(text):
         day, (start, end, end_zone, zone), end_day = "", found.groups(), None
     else:

@@ -1,4 +1,4 @@
-"""When each row of a table begins, as written: from stamps, a date with a time or position, or numbers that are times."""
+"""When each row begins, as written: from stamps, a date with a time or position, or numbers that are times."""
 
 import re
 from collections import Counter
@@ -78,7 +78,7 @@ def day_numbers(layout: Layout, moments: list[Moment], options: Options, day: da
         raise InputError(f"{layout.grid.where(row).capitalize()}: {quoted(bad)} is not a date. Correct it.")
     if len(readings) > 1 and readings[0] != readings[1]:
         running = [each for each in readings if max(each.values()) - min(each.values()) < len(each)]
-        holding = [each for each in running if day in map(stamps.date_of, each.values())]
+        holding = [each for each in running if day and day in map(stamps.date_of, each.values())]
         readings = running if len(running) == 1 else holding
         if len(readings) != 1:
             raise InputError(

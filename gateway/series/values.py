@@ -27,7 +27,6 @@ class Values:
         self._numbers = [split[cell][0] for cell in self._cells]
         self.decimal = options.decimal or self._decimal()
         self.unit = self._unit({unit for _, unit in split.values() if unit}, unit_if_none)
-        self._check_width()
 
     def is_missing(self, position: int) -> bool:
         return self._cells[position].lower() in numbers.MISSING
@@ -118,14 +117,3 @@ class Values:
                 return numbers.unit_in(" ".join(cells))
         corner = [layout.names[column] for column in layout.of_kind("time", "stamp")]
         return numbers.unit_in(" ".join([layout.grid.stated.get("unit", ""), *corner, *layout.titles]))
-
-    def _check_width(self) -> None:
-        layout = self._layout
-        named = max((column + 1 for column, name in enumerate(layout.names) if name), default=0)
-        if layout.grid.separator == "," and named:
-            for position, row in enumerate(layout.rows):
-                if any(layout.grid.rows[row][named:]):
-                    raise InputError(
-                        f"{self._where(position)} has more cells than the header. If it has decimal commas, save the "
-                        "file with semicolons."
-                    )

@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 import zlib
+from collections.abc import Sequence
 
 from python_calamine import CalamineError, CalamineWorkbook
 
@@ -35,7 +36,7 @@ def read_workbook(content: bytes, sheet: str | None) -> Grid:
     return Grid(rows, range(1, len(rows) + 1), "row")
 
 
-def _has_figure(row: list[object]) -> bool:
+def _has_figure(row: Sequence[object]) -> bool:
     return any(isinstance(cell, int | float) or (isinstance(cell, str) and cell[-1:].isdigit()) for cell in row)
 
 

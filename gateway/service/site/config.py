@@ -38,6 +38,18 @@ class Profile(Table):
     unit: str | None = None
     timezone: str | None = None
     daily_kw: dict[str, Power] | None = None
+    # As the options of `cohda series`.
+    file_timezone: str | None = None
+    separator: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    stamps: Literal["start", "end"] | None = None
+    sheet: str | None = None
+    fill: Literal["zero", "previous", "linear"] | None = None
+    yearly_kwh: Annotated[float, Field(gt=0)] | None = None
+    dynamise: bool = False
+    heat_loss_kw_per_k: Annotated[float, Field(gt=0)] | None = None
+    indoor_c: Annotated[float, Field(ge=-50, le=100)] = 20.0
 
     @field_validator("daily_kw", mode="before")
     @classmethod

@@ -31,7 +31,8 @@ def _from_file(path: Path, profile: Profile, horizon: Horizon, zone: tzinfo | No
     from gateway.series import read_forecast  # its parsers are large, and many sites never need them
 
     timezone = profile.timezone or (str(zone) if zone else None)
-    values_kw = np.array(read_forecast(path, horizon, column=profile.column, unit=profile.unit, timezone=timezone))
+    options = profile.model_dump(exclude={"file", "daily_kw"}) | {"timezone": timezone}
+    values_kw = read_forecast(path, horizon, **options)
     # Consumption may be written with either sign, but not with both.
     noise_kw = 0.02 * np.abs(values_kw).max()
     if values_kw.min() < -noise_kw and values_kw.max() > noise_kw:

@@ -1,0 +1,55 @@
+import json
+
+import pytest
+
+from gateway.documents import read_document
+from gateway.errors import InputError
+from gateway.scenario import Scenario
+from gateway.service.config import GatewayConfig
+from tests.support.worlds import batteries
+
+TEXT = batteries(3).model_dump_json(indent=1)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_scenario_saved_on_windows(tmp_path, encoding):
+    (tmp_path / "f").write_bytes(TEXT.replace("batteries", "Süd").replace("\n", "\r\n").encode(encoding))
+    assert read_document(tmp_path / "f", Scenario, "json", "scenario") == batteries(3).model_copy(
+        update={"name": "Süd"}
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ('"efficiency"', '"eficiency"', "devices[0].eficiency is not a known key. Did you mean 'efficiency'?"),
+        ('"target_kw"', '"Target_KW"', "Did you mean 'target_kw'?"),
+        ('"kind"', '"knid"', "devices[0] has no 'kind'. Did you mean that by 'knid'?"),
+        ('"battery"', '"batery"', "Use one of"),
+        ("0.95", "NaN", "devices[0].efficiency is 'nan'"),
+        ("0.95", "0,95", "line "),
+        ('"name"', '"start"', "the key 'start' stands twice"),
+    ],
+)
+def test_a_slip_in_a_scenario_is_named_once(tmp_path, old, new, said):
+    (tmp_path / "f").write_text(TEXT.replace(old, new, 1))
+    with pytest.raises(InputError) as caught:
+        read_document(tmp_path / "f", Scenario, "json", "scenario")
+    assert said in str(caught.value)
+    assert "missing" not in str(caught.value)
+    assert "at least 1" not in str(caught.value)
+
+
+def test_a_misspelt_setting_is_named_with_the_nearest(tmp_path):
+    (tmp_path / "f").write_text("version = 1\n[policy]\nmin_rooster = 5\n")
+    with pytest.raises(InputError, match=r"policy\.min_rooster is not a known key. Did you mean 'min_roster'"):
+        read_document(tmp_path / "f", GatewayConfig, "toml", "configuration")
+
+
+@pytest.mark.parametrize(
+    "content", [b"", b"\x00\x01\x02" * 9, b"[" * 99_999, json.dumps([1]).encode(), b"9" * 9999], ids=len
+)
+def test_what_is_no_scenario_is_refused(tmp_path, content):
+    (tmp_path / "f").write_bytes(content)
+    with pytest.raises(InputError, match="f"):
+        read_document(tmp_path / "f", Scenario, "json", "scenario")
