@@ -31,7 +31,7 @@ class Layout:
         timed = [n for n, kind in enumerate(self._kinds) if kind in ("stamp", "time", "date")]
         numeric = [n for n, kind in enumerate(self._kinds) if kind == "number"]
         if not numeric:
-            raise InputError("No column of numbers was found. Check the file, or give --separator.")
+            raise InputError("It has no rows with a number in them. Check that it holds data, or give --separator.")
         # Every row of data fills this column. A date may stand on the first row of its day alone.
         self._key = next((n for n in timed if self._kinds[n] != "date"), numeric[0])
         self._timed = bool(timed)

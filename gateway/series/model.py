@@ -55,6 +55,9 @@ class Series:
     notes: tuple[str, ...] = ()
     """How the file was understood."""
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values_kw", np.asarray(self.values_kw, dtype=float))  # callers may give a list
+
     @property
     def horizon(self) -> Horizon:
         return Horizon(self.start, self.interval_minutes, len(self.values_kw))

@@ -15,6 +15,7 @@ CELSIUS = "°C"
 _KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _UNIT = re.compile(r"(?<![^\W\d_])(?<![/\ufffd])(?:([kmg]?)w(h?)|(maw))(/h\b)?(?![^\W\d_]|\ufffd)", re.IGNORECASE)
 _SUFFIX = re.compile(r"(?<=[\d\s])([kmg]?wh?|°c)$", re.IGNORECASE)
+_LOOKALIKES = {0x2212: ord("-")} | {wide: wide - 0xFEE0 for wide in range(0xFF0B, 0xFF1A)}  # full-width digits
 _SPELLED = {"kilowatt": "kW", "megawatt": "MW", "gigawatt": "GW", "watt": "W"}
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019\u00a0\u202f\u2009]\d{3})+([.,]\d*)?")
 
@@ -29,7 +30,7 @@ _SPELLINGS = {"point": _spelling(r"\.", ","), "comma": _spelling(",", r"\.")}
 
 def split_unit(cell: str) -> tuple[str, str]:
     """The bare number, and the unit written behind it."""
-    cell, unit = cell.replace("\u2212", "-").lstrip("'"), ""
+    cell, unit = cell.translate(_LOOKALIKES).lstrip("'"), ""
     if suffix := _SUFFIX.search(cell):
         cell, unit = cell[: suffix.start()].rstrip(), suffix[1]
     if cell[:1] == "(" and cell[-1:] == ")":

@@ -91,7 +91,7 @@ def test_what_is_unclear_is_named_with_the_option_that_settles_it(read, text, sa
         ('<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "not a market document"),
         ("[" * 100_000, "nested too deeply"),
         ("", "empty"),
-        ("just words", "No column of numbers"),
+        ("just words", "no rows with a number"),
     ],
     ids=lambda value: value[-24:],
 )
