@@ -52,9 +52,10 @@ class Network:
         self._order = count()
         self._alarms_s: dict[str, float] = {}
 
-    def attach(self, name: str, node: Node) -> None:
+    def attach(self, name: str, node: Node, *, online: bool = True) -> None:
         self.nodes[name] = node
-        self.reconnect(name)
+        if online:
+            self.reconnect(name)
         self._emit(name, node, node.tick(self.now_s))
 
     def detach(self, name: str) -> None:
