@@ -1,14 +1,12 @@
 """One simulated negotiation with full cryptography, measured."""
 
 import json
-import random
 import resource
 import sys
 import time
 from collections import Counter
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import closing
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
@@ -19,9 +17,7 @@ from gateway.negotiation.events import Improved, Output
 from gateway.negotiation.messages import Protocol
 from gateway.negotiation.request import Request
 from gateway.scenario import Scenario
-from gateway.simulation.run import DEFAULT_DEADLINE_S, doom, negotiate_in
-from gateway.simulation.world import World
-from gateway.transport.simulated import Conditions
+from gateway.simulation.run import DEFAULT_DEADLINE_S, negotiate_in, troubled_world
 
 TICK_S = 0.1
 
@@ -63,7 +59,7 @@ def measure(trial: Trial) -> Measured:
     scenario = Scenario.model_validate(document)
     errors_kw: list[tuple[float, float]] = []
     ticks: Counter[int] = Counter()
-    with closing(World(scenario, trial.seed, Conditions(loss=trial.loss))) as world:
+    with troubled_world(scenario, trial.seed, trial.loss, trial.crash) as world:
         network = world.network
 
         def note_errors(_: str, output: Output) -> None:
@@ -71,7 +67,6 @@ def measure(trial: Trial) -> Measured:
 
         network.on_output.append(note_errors)
         network.on_delivery.append(lambda *_: ticks.update([int(network.now_s / TICK_S)]))
-        doom(world, trial.crash, random.Random(f"crashes/{trial.seed}"))
         request = Request(scenario.horizon, np.array(scenario.target_kw), trial.protocol, DEFAULT_DEADLINE_S)
         result = negotiate_in(world, request)
         traffic = [network.bytes_sent[name] + network.bytes_received[name] for name in world.labels]

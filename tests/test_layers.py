@@ -8,7 +8,7 @@ import pytest
 
 CHECKOUT = Path(__file__).parents[1]
 PURE = ("gateway.flexibility", "gateway.negotiation", "gateway.privacy")
-OUTER = ("gateway.cli", "gateway.service", "gateway.__main__")
+OUTER = ("gateway.cli", "gateway.service", "gateway.__main__", "gateway.api")
 OUTER_ONLY = ("broker", "device_adapters")
 # A list of what is allowed, because no list of the ways to do I/O is ever complete.
 WITHOUT_IO = (

@@ -43,7 +43,7 @@ from gateway.privacy.packet import Packet
 from gateway.privacy.shares import Masker
 
 SEARCHES: dict[str, type[Search]] = {"lockstep": Lockstep, "gossip": PrivateGossip, "plain": Plain}
-REDRAW_SHARE = 0.25
+REDRAW_SHARE = 0.5  # hides a dropout as well as a new attempt does; see docs/threat-model.md
 MAX_EPOCHS = 64
 
 
@@ -141,9 +141,12 @@ class Session:
         if self.search:
             # Totals before and after differ by the schedules of those gone, hidden here among many new random ones.
             portfolio = self.search.portfolio
-            redraws = self._rng.random() < max(REDRAW_SHARE, ONE_GROUP_MEMBERS / tree.members)
-            self._flexibility = portfolio, portfolio.random(self._rng) if redraws else self.search.latest_kw
+            start_kw = portfolio.random(self._rng) if self._redraws(tree.members) else self.search.latest_kw
+            self._flexibility = portfolio, start_kw
         self._open_epoch(circle, lineup.epoch, tree, masker, now_s)
+
+    def _redraws(self, members: int) -> bool:
+        return self._rng.random() < max(REDRAW_SHARE, ONE_GROUP_MEMBERS / members)
 
     def _open_epoch(self, circle: Circle, epoch: int, tree: Tree, masker: Masker, now_s: float) -> None:
         self._desk = Desk(

@@ -52,18 +52,19 @@ class Tree:
         first = seat - seat % self._spans[level]
         return range(first, min(first + self._spans[level], self.size))
 
-    def _living(self, level: int, seat: int) -> Iterator[int]:
+    def living(self, level: int, seat: int) -> Iterator[int]:
+        """The seats under a node that have not gone."""
         return (each for each in self._covered(level, seat) if each not in self.gone)
 
     def _panel(self, level: int, seat: int) -> list[int]:
         if not self.top:
-            return list(self._living(level, seat))
+            return list(self.living(level, seat))
         # Each level takes other seats where it can, which spreads the work.
-        first = list(islice(self._living(level, seat), (level + 1) * PANEL_SIZE))
+        first = list(islice(self.living(level, seat), (level + 1) * PANEL_SIZE))
         return first[-PANEL_SIZE:]
 
     def _children(self, level: int, seat: int) -> list[list[int]]:
         if not level:
-            return [[each] for each in self._living(0, seat)]
+            return [[each] for each in self.living(0, seat)]
         panels = (self._panel(level - 1, first) for first in self._covered(level, seat)[:: self._spans[level - 1]])
         return [panel for panel in panels if panel]

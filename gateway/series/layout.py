@@ -124,6 +124,8 @@ class Layout:
             last -= 1
         if last < len(filled):
             self.notes.append(f"Everything from {grid.where(filled[last])} on is taken as a footer.")
+        if len(self._kinds) == 1 and (blank := filled[last - 1] - filled[first] + 1 - (last - first)):
+            self.notes.append(f"{blank} empty lines between the numbers are skipped: they stand for no interval.")
         header = grid.rows[filled[first - 1]] if first else None
         return [row for row in filled[first:last] if grid.rows[row] != header], filled[:first]
 
@@ -142,7 +144,10 @@ class Layout:
             for column, cell in enumerate(rows.pop()):
                 group = cell or group  # a merged cell is saved once
                 names[column] = f"{group}/{names[column]}" if column in values else names[column]
-        names = [f"{name} [{unit.strip('[]()')}]" if unit else name for name, unit in zip(names, units, strict=True)]
+        names = [
+            f"{name} [{unit.strip('[]()')}]" if unit.strip("-") else name
+            for name, unit in zip(names, units, strict=True)
+        ]
         return names, [" ".join(filter(None, row)) for row in rows]
 
     def _spaced_header(self, words: list[str]) -> list[str]:
@@ -165,7 +170,10 @@ class Layout:
         """A first row with a slip in it must not pass for the header."""
         key = cells[self._key]
         figures = [n for n in self.of_kind("number") if re.fullmatch(r"[-+]?\d[\d.,]*\w?", cells[n])]
-        if figures and (len(cells) == 1 or (key and not _TIME_WORDS.search(key) and re.search(r"\d|^\W+$", key))):
+        broken = len(cells) == 1 and re.search(r"^#[A-Z]|^[-+]?inf(inity)?$|\d[.,]\d+$", key, re.IGNORECASE)
+        if broken or (
+            figures and (len(cells) == 1 or (key and not _TIME_WORDS.search(key) and re.search(r"\d|^\W+$", key)))
+        ):
             raise InputError(
                 f"{self.grid.where(row).capitalize()} is neither a header nor data: {quoted(key)}. Correct it."
             )
@@ -178,8 +186,10 @@ def _kind_by(votes: Counter[Kind]) -> Kind:
 
 
 def _is_unit(cell: str) -> bool:
-    return re.fullmatch(r"(in )?[\[(]?(\w{1,3}(/\w{1,6})?|°c|%)[\])]?", cell.lower()) is not None and (
-        numbers.unit_in(cell) is not None or not cell[0].isalpha()
+    return (
+        cell == "-"
+        or re.fullmatch(r"(in )?[\[(]?(\w{1,3}(/\w{1,6})?|°c|%)[\])]?", cell.lower()) is not None
+        and (numbers.unit_in(cell) is not None or not cell[0].isalpha())
     )
 
 

@@ -36,14 +36,19 @@ def simulate(
     `loss` is the share of deliveries that vanish. `crash` members stop for good during the search. The deadline is
     on the virtual clock. Raises CohdaError if nothing is committed.
     """
+    request = Request(scenario.horizon, np.array(scenario.target_kw), protocol, deadline_s)
+    with troubled_world(scenario, seed, loss, crash) as world:
+        return negotiate_in(world, request, on_event)
+
+
+def troubled_world(scenario: Scenario, seed: int, loss: float, crash: int) -> closing[World]:
     if not 0 <= loss < 1:
         raise InputError(f"A loss of {loss:g} cannot be simulated. Give a share from 0 to below 1, such as 0.1.")
     if not 0 <= crash <= len(scenario.devices):
         raise InputError(f"{crash} members cannot crash. Give 0 to {len(scenario.devices)}.")
-    request = Request(scenario.horizon, np.array(scenario.target_kw), protocol, deadline_s)
-    with closing(World(scenario, seed, Conditions(loss=loss))) as world:
-        doom(world, crash, random.Random(f"crashes/{seed}"))
-        return negotiate_in(world, request, on_event)
+    world = World(scenario, seed, Conditions(loss=loss))
+    _doom(world, crash, random.Random(f"crashes/{seed}"))
+    return closing(world)
 
 
 def negotiate_in(world: World, request: Request, on_event: Callable[[Event], None] | None = None) -> Result:
@@ -77,7 +82,7 @@ def negotiate_in(world: World, request: Request, on_event: Callable[[Event], Non
     return result.model_copy(update=extras).relabelled(world.labels)
 
 
-def doom(world: World, count: int, rng: random.Random) -> None:
+def _doom(world: World, count: int, rng: random.Random) -> None:
     """Each victim stops after a random number of decisions, or else just before its last partial sum leaves."""
     decisions_left = {name: rng.randint(1, max(8, min(count, 30))) for name in rng.sample(list(world.labels), count)}
 

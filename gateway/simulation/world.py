@@ -71,6 +71,7 @@ class World:
             for member, device in zip(members, scenario.devices, strict=True)
         }
         self.members: dict[str, Member] = {}
+        self.operator: Operator | None = None
 
     def unix_s(self) -> float:
         return self.founded.timestamp() + self.network.now_s
@@ -81,7 +82,7 @@ class World:
         return member
 
     def start_operator(self, request: Request) -> Operator:
-        operator = Operator(self.office, request, self.network.now_s, self.unix_s())
+        operator = self.operator = Operator(self.office, request, self.network.now_s, self.unix_s())
         self.network.attach(OPERATOR, operator)
         return operator
 

@@ -9,14 +9,9 @@ from gateway.privacy.envelope import Reason
 from gateway.scenario import Scenario
 from gateway.simulation.run import simulate
 from gateway.transport.simulated import Conditions
-from tests.support.worlds import Bench, batteries
+from tests.support.worlds import Bench, batteries, few_plants
 
 PROTOCOLS = ["lockstep", "gossip", "plain"]
-
-
-def few_plants(seed):
-    scenario = make_scenario("chp-50x8", seed)
-    return scenario | {"devices": scenario["devices"][:5], "target_kw": [kw / 10 for kw in scenario["target_kw"]]}
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)

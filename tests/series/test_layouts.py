@@ -45,6 +45,7 @@ LAYOUTS = {
         lambda t, kw: f"{t:%d.%m.%Y %H:%M};W;{german(kw)}\n",
         "Summe;;4.236,6\nQuelle: Netzbetreiber",
     ),
+    "dashes for units": table("Time (CET/CEST),Load [kW]\n,-", lambda t, kw: f"{t:%Y-%m-%d %H:%M},{kw}"),
     "unit in title": table("Unit: W\n\nTime,Power", lambda t, kw: f"{t:%Y-%m-%d %H:%M},{kw * 1000}"),
     "unit column": table("time,value,unit", lambda t, kw: f"{t:%Y-%m-%d %H:%M},{kw / 4000},MWh"),
     "sep line": table("sep=;\nZeit;Energie [Wh]", lambda t, kw: f"{t:%Y-%m-%d %H:%M};{german(kw * 250)}"),

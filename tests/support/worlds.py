@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.tools.make_scenario import make_scenario
 from gateway.negotiation.events import Notice
 from gateway.negotiation.request import Request
 from gateway.scenario import Scenario
@@ -23,6 +24,11 @@ def batteries(members, intervals=4):
             "devices": [{"id": f"site-{number:03}"} | battery for number in range(members)],
         }
     )
+
+
+def few_plants(seed):
+    scenario = make_scenario("chp-50x8", seed)
+    return scenario | {"devices": scenario["devices"][:5], "target_kw": [kw / 10 for kw in scenario["target_kw"]]}
 
 
 class Bench(World):

@@ -1,0 +1,120 @@
+"""What a curious party does with its view: solve the sums as a linear system, and subtract successive totals."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from gateway.audit.recording import Sum, Unknown, View
+from gateway.horizon import Vector
+from gateway.result import ONE_WATT_KW, rmse_kw
+
+_KEPT_SHARES = (1.0, 0.75, 0.5, 0.25)
+
+
+@dataclass(frozen=True)
+class Findings:
+    schedules: frozenset[str]
+    """Other members of whom a whole schedule was found, to the watt."""
+    changes: frozenset[str]
+    """Other members of whom the difference between two schedules was found, with their name on it."""
+    lone_changes: int
+    dropout_noise: float | None
+    """The least error in guessing a dropped member's schedule from totals, as a multiple of that schedule's size."""
+
+
+class Analyst:
+    """The truth serves to check findings and count lone changes. A party is given only its own part of it."""
+
+    def __init__(self, truth_kw: Mapping[Unknown, Vector]) -> None:
+        self._truth_kw, self._unknowns = truth_kw, list(truth_kw)
+        numbers = {unknown: number for number, unknown in enumerate(truth_kw)}
+        self._owned: dict[str, list[int]] = defaultdict(list)
+        for unknown, number in numbers.items():
+            self._owned[unknown[0]].append(number)
+        self._columns = cache(lambda each: np.array([numbers[unknown] for unknown in each.unknowns]))
+        self._changers = cache(self._who_changed)
+        self._guesses = cache(self._dropout_guesses)
+
+    def findings(self, party: str, view: View) -> Findings:
+        schedules, changes = self._solve(party, list(view.sums.values()))
+        totals = list(view.totals.values())
+        lone = sum(
+            len(self._changers(*pair) - {party}) == 1 for pair in pairwise(totals) if pair[0].epoch == pair[1].epoch
+        )
+        epochs = [list(run) for _, run in groupby(totals, lambda each: each.epoch)]
+        noises = [each for old, new in pairwise(epochs) for each in self._guesses(old[0], old[-1], new[0])]
+        schedules |= {name for name, noise in noises if noise < ONE_WATT_KW}
+        least = min((noise for _, noise in noises), default=None)
+        return Findings(frozenset(schedules - {party}), frozenset(changes - {party}), lone, least)
+
+    def _true(self, column: int) -> Vector:
+        return self._truth_kw[self._unknowns[column]]
+
+    def _solve(self, party: str, sums: list[Sum]) -> tuple[set[str], set[str]]:
+        known = {column: self._true(column) for column in self._owned[party]}
+        known |= {int(self._columns(each)[0]): each.value_kw for each in sums if len(each.unknowns) == 1}
+        changes = set()
+        if open_sums := [each for each in sums if len(each.unknowns) > 1]:
+            for first, second, found_kw in self._determined(open_sums, known):
+                if second is None:
+                    known[first] = found_kw
+                elif _same(found_kw, self._true(first) - self._true(second)) and not _same(found_kw, 0 * found_kw):
+                    changes.add(self._unknowns[first][0])
+        right: dict[str, list[Vector]] = defaultdict(list)
+        for column, found_kw in known.items():
+            if _same(found_kw, self._true(column)):
+                right[self._unknowns[column][0]].append(found_kw)
+        return set(right), changes | {name for name, kws in right.items() if not all(_same(kws[0], kw) for kw in kws)}
+
+    def _determined(self, sums: list[Sum], known: dict[int, Vector]) -> list[tuple[int, int | None, Vector]]:
+        """A schedule, or the difference of two, is determined if its coefficients lie in the span of the sums'."""
+        matrix, values_kw = np.zeros((len(sums), len(self._unknowns))), np.array([each.value_kw for each in sums])
+        for row, each in enumerate(sums):
+            matrix[row, self._columns(each)] = 1
+        for column, value_kw in known.items():
+            values_kw -= np.outer(matrix[:, column], value_kw)
+            matrix[:, column] = 0
+        squares, axes = np.linalg.eigh(matrix @ matrix.T)
+        rank = squares > 1e-9 * max(squares[-1], 1)
+        whiten = (axes[:, rank] / np.sqrt(squares[rank])).T
+        basis, coordinates_kw = whiten @ matrix, whiten @ values_kw
+        inside = (basis**2).sum(axis=0)
+        found: list[tuple[int, int | None, Vector]] = []
+        for first in np.flatnonzero(inside > 0.5 - 1e-6).tolist():  # of a determined pair, one lies half inside
+            if inside[first] > 1 - 1e-6:
+                found.append((first, None, basis[:, first] @ coordinates_kw))
+            others = self._owned[self._unknowns[first][0]]
+            steps = basis[:, [first]] - basis[:, others]
+            for at in np.flatnonzero((steps**2).sum(axis=0) > 2 - 1e-6).tolist():
+                found.append((first, others[at], steps[:, at] @ coordinates_kw))
+        return found
+
+    def _who_changed(self, before: Sum, after: Sum) -> frozenset[str]:
+        earlier = {unknown[0]: self._truth_kw[unknown] for unknown in before.unknowns}
+        return frozenset(each[0] for each in after.unknowns if not _same(earlier[each[0]], self._truth_kw[each]))
+
+    def _dropout_guesses(self, first: Sum, last: Sum, anew: Sum) -> list[tuple[str, float]]:
+        """From the first and last total over one roster and the first over the next, where one member is missing."""
+        gone = {name for name, _ in last.unknowns} - {name for name, _ in anew.unknowns}
+        if len(gone) != 1:
+            return []
+        (name,) = gone
+        return [(name, noise) for noise in self._noises(name, first, last, anew)]
+
+    def _noises(self, name: str, first: Sum, last: Sum, anew: Sum) -> Iterator[float]:
+        start_kw, latest_kw = (self._truth_kw[name, dict(each.unknowns)[name]] for each in (first, last))
+        guesses = [(start_kw, first.value_kw - anew.value_kw)]
+        # If a share kept their schedules and the rest drew new starts, the old starts stand in for the new ones.
+        for kept in _KEPT_SHARES:
+            guesses.append((latest_kw, last.value_kw - (anew.value_kw - (1 - kept) * first.value_kw) / kept))
+        for true_kw, guess_kw in guesses:
+            if (size_kw := rmse_kw(true_kw, 0 * true_kw)) > ONE_WATT_KW:
+                yield rmse_kw(true_kw, guess_kw) / size_kw
+
+
+def _same(one_kw: Vector, other_kw: Vector) -> bool:
+    return bool(abs(one_kw - other_kw).max() <= ONE_WATT_KW)

@@ -1,0 +1,181 @@
+"""Records what every party sees in a simulated negotiation, as sums of unknown schedules, beside the truth.
+
+Any vector that looks like power is believed, whatever the protocol says about it. So a partial sum whose masks fail
+shows up here as a schedule or a subtotal.
+"""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from gateway.horizon import Parts, Vector
+from gateway.names import OPERATOR
+from gateway.negotiation import messages as m
+from gateway.negotiation.events import Output
+from gateway.negotiation.mail import AttemptKeys
+from gateway.negotiation.tree import Tree
+from gateway.privacy import ring
+from gateway.privacy.keys import STORE_KEY_BYTES
+from gateway.privacy.ring import Ring
+from gateway.simulation.world import World
+from gateway.store.member_store import MemberStore
+
+Epoch = tuple[int, int]  # attempt and epoch
+Unknown = tuple[str, object]
+"""A member, and what tells its schedules apart on the wire: a store key, or an epoch and a round."""
+_SMALL_WORDS = re.compile(rb"(?:\0\0|\xff\xff).{6}(?:\0\0|\xff\xff).{6}(?:\0\0|\xff\xff)", re.DOTALL)
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    unknowns: tuple[Unknown, ...]
+    value_kw: Vector
+    epoch: Epoch
+
+
+@dataclass
+class View:
+    sums: dict[object, Sum] = field(default_factory=dict)
+    totals: dict[object, Sum] = field(default_factory=dict)
+    """Those over a whole roster, in the order seen."""
+
+
+@dataclass
+class _Summation:
+    """One process of `gossip`, as its initiator sees it."""
+
+    keys: dict[str, bytes] = field(default_factory=dict)
+    terms: dict[tuple[str, str, str], Ring] = field(default_factory=dict)
+
+
+class _WatchedStore(MemberStore):
+    def __init__(self, recording: "Recording", name: str) -> None:
+        super().__init__(None, recording.world.unix_s)
+        self._note = partial(recording.note_schedule, name)
+
+    def put(self, key: bytes, parts_kw: Parts) -> None:
+        super().put(key, parts_kw)
+        self._note(key, parts_kw.sum(axis=0))
+
+
+class Recording:
+    """Make it before anyone in the world has started."""
+
+    def __init__(self, world: World) -> None:
+        self.world, self._intervals = world, world.scenario.horizon.intervals
+        self.truth_kw: dict[Unknown, Vector] = {}
+        self.views: dict[str, View] = defaultdict(View)
+        self.suspect_payloads: list[bytes] = []
+        """What crossed the broker and has runs of small numbers in it, which ciphertext has not."""
+        self._rounds: dict[tuple[str, Epoch], int] = defaultdict(int)
+        self._rosters: dict[int, dict[int, str]] = defaultdict(dict)
+        self._trees: dict[Epoch, Tree] = {}
+        self._shared: dict[object, Sum] = {}
+        self._summations: dict[tuple[int, str, int], _Summation] = defaultdict(_Summation)
+        self._choices: dict[Epoch, bytes] = {}
+        for name in world.labels:
+            world.stores[name].close()
+            world.stores[name] = _WatchedStore(self, name)
+            world.kits[name] = replace(world.kits[name], store=world.stores[name])
+        world.network.on_output.append(self._on_output)
+
+    def note_schedule(self, name: str, key: bytes, schedule_kw: Vector) -> None:
+        session = self.world.members[name].session
+        if session is None or session.search is None:
+            return
+        desk = session.search.desk
+        epoch = (session.announce.attempt, desk.epoch)
+        self._rosters[epoch[0]].update(desk.circle.names)
+        self._trees.setdefault(epoch, desk.tree)
+        by_round = session.announce.protocol == "lockstep"
+        self.truth_kw[name, (epoch, self._rounds[name, epoch]) if by_round else key] = schedule_kw
+        self._rounds[name, epoch] += 1
+
+    def _on_output(self, name: str, output: Output) -> None:
+        mail = self.world.operator.mail if name == OPERATOR and self.world.operator else self.world.members[name].mail
+        if mail.observer is None:
+            mail.observer = lambda sender, message: self._see(name, sender, message, mail.attempt)
+        self.suspect_payloads += [each.payload for each in output.packets if _SMALL_WORDS.search(each.payload)]
+
+    def _see(self, name: str, sender: str, message: m.Message, keys: AttemptKeys | None) -> None:
+        attempt = keys.attempt if keys else 0
+        match message:
+            case m.Total():
+                epoch = (attempt, message.epoch)
+                for party in (name, sender):
+                    self._add_round(party, epoch, message.round, None, message.words)
+            case m.Partial() if tree := self._trees.get(epoch := (attempt, message.epoch)):
+                seat = next(seat for seat, each in self._rosters[attempt].items() if each == sender)
+                seats = tuple(tree.living(message.level - 1, seat)) if message.level else (seat,)
+                self._add_round(name, epoch, message.round, seats, message.words)
+            case m.Close():
+                self._choices[attempt, message.epoch] = message.choice
+            case m.Final():
+                self._see_final(sender, (attempt, message.epoch), message.partial_sum)
+            case m.Gossip() if message.schedules:
+                self._see_schedules(name, attempt, message)
+            case m.SplitRequest() | m.PartialSchedule() | m.PartialSum():
+                self._see_summation(name, sender, attempt, message)
+
+    def _believed(self, words: Ring) -> Vector | None:
+        values_kw = ring.from_ring(words[: self._intervals])
+        return values_kw if np.all(abs(ring.from_ring(words)) <= ring.MAX_KW) else None
+
+    def _add(self, name: str, unknowns: tuple[Unknown, ...], words: Ring, epoch: Epoch) -> None:
+        if unknowns not in self.views[name].sums and (value_kw := self._believed(words)) is not None:
+            self.views[name].sums[unknowns] = Sum(unknowns, value_kw, epoch)
+
+    def _add_round(self, name: str, epoch: Epoch, number: int, seats: tuple[int, ...] | None, words: bytes) -> None:
+        value_kw, tree, label = self._believed(ring.unpack(words)), self._trees.get(epoch), (epoch, number, seats)
+        if value_kw is None or tree is None:
+            return
+        if label not in self._shared:  # one object for all who see it, or a large roster would take n² memory
+            covered = tree.living(tree.top, 0) if seats is None else seats
+            unknowns = tuple((self._rosters[epoch[0]][seat], (epoch, number)) for seat in covered)
+            self._shared[label] = Sum(unknowns, value_kw, epoch)
+        self.views[name].sums[label] = self._shared[label]
+        if seats is None:
+            self.views[name].totals[label] = self._shared[label]
+
+    def _see_final(self, sender: str, epoch: Epoch, words: bytes) -> None:
+        """Their sum is a total seen before, so only each one alone can tell anything new."""
+        choice, size = self._choices.get(epoch, b""), STORE_KEY_BYTES
+        seat = next((seat for seat, each in self._rosters[epoch[0]].items() if each == sender), 0)
+        for tag in ((epoch, int.from_bytes(choice)), choice[size * seat :][:size]):
+            if (sender, tag) in self.truth_kw:
+                self._add(OPERATOR, ((sender, tag),), ring.unpack(words), epoch)
+
+    def _see_schedules(self, name: str, attempt: int, gossip: m.Gossip) -> None:
+        shown, roster, view = dict(gossip.schedules), self._rosters[attempt], self.views[name]
+        selected = {roster[seat]: each[1] for seat, each in enumerate(gossip.selections) if each}
+        offered = {roster[seat]: key for seat, key in enumerate(gossip.candidate.keys if gossip.candidate else ())}
+        for unknown in (*selected.items(), *offered.items()):
+            if (unknown,) not in view.sums:
+                self._add(name, (unknown,), ring.unpack(shown[unknown[1]]), (attempt, 0))
+        if len(unknowns := tuple(selected.items())) == len(roster) and unknowns not in view.totals:
+            total_kw = ring.from_ring(ring.add(shown[key] for key in selected.values()))
+            view.totals[unknowns] = Sum(unknowns, total_kw, (attempt, 0))
+
+    def _see_summation(
+        self, name: str, sender: str, attempt: int, message: m.SplitRequest | m.PartialSchedule | m.PartialSum
+    ) -> None:
+        roster = self._rosters[attempt]
+        if isinstance(message, m.SplitRequest):
+            self._summations[attempt, sender, message.process].keys[name] = message.key
+            return
+        initiator = roster[message.initiator] if isinstance(message, m.PartialSchedule) else name
+        summation, words = self._summations[attempt, initiator, message.process], ring.unpack(message.words)
+        if isinstance(message, m.PartialSchedule) and sender in summation.keys:
+            self._add(name, ((sender, summation.keys[sender]),), words, (attempt, 0))
+        # What the initiator received, less the shares that it sent, is the total of all the others.
+        if initiator in (name, sender):
+            summation.terms[message.kind, sender, name] = words if name == initiator else -words
+        if len(summation.terms) == 3 * (len(roster) - 1):
+            unknowns = tuple(sorted(summation.keys.items()))
+            self._add(initiator, unknowns, ring.add(map(ring.pack, summation.terms.values())), (attempt, 0))
+            if found := self.views[initiator].sums.get(unknowns):
+                self.views[initiator].totals[message.process, attempt] = found
+            del self._summations[attempt, initiator, message.process]

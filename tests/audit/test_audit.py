@@ -1,0 +1,153 @@
+import json
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from gateway.audit.run import audit
+from gateway.negotiation import mail, session, tree
+from gateway.negotiation.messages import Partial, Total
+from gateway.negotiation.request import Request
+from gateway.privacy import ring, shares
+from gateway.privacy.packet import Packet
+from gateway.scenario import Scenario
+from gateway.simulation.run import troubled_world
+from gateway.transport.simulated import Conditions
+from tests.support.coalitions import cohda
+from tests.support.worlds import Bench, batteries, few_plants
+
+
+def audited(scenario, protocol="lockstep", victim=None):
+    """The victim stops at the very end, when the others have settled and hide it least."""
+    with troubled_world(scenario, 1, 0.0, 0) as world:
+        world.network.on_output.append(
+            lambda name, _: name == victim and world.members[name].mail.written["final"] and world.network.detach(name)
+        )
+        return audit(world, Request(scenario.horizon, np.array(scenario.target_kw), protocol))
+
+
+@pytest.fixture
+def small_trees(monkeypatch):
+    monkeypatch.setattr(tree, "ONE_GROUP_MEMBERS", 4)
+    monkeypatch.setattr(tree, "FAN_IN", 4)
+
+
+def test_the_command_tells_the_three_protocols_apart(tmp_path):
+    (tmp_path / "s.json").write_text(json.dumps(few_plants(201)))
+    plain, gossip, lockstep = (
+        cohda("audit", tmp_path / "s.json", "--protocol", p) for p in ("plain", "gossip", "lockstep")
+    )
+    assert plain["schedules_recovered"] == 4
+    assert plain["changes_attributed"] >= 2
+    assert (gossip["schedules_recovered"], gossip["changes_attributed"] > 0) == (0, True)
+    assert (lockstep["schedules_recovered"], lockstep["changes_attributed"]) == (0, 0)
+    for found in (plain, gossip, lockstep):
+        assert found["broker"]["schedules_recovered"] == found["operator"]["schedules_recovered"] == 0
+
+
+def test_a_tree_with_a_dropout_leaks_no_schedule(small_trees):
+    found = audited(batteries(16, 24), victim="site-007")
+    assert (found.members, found.schedules_recovered, found.changes_attributed) == (15, 0, 0)
+    assert found.dropout_noise > 1
+
+
+def test_missing_masks_are_found(monkeypatch):
+    monkeypatch.setattr(shares, "mask", lambda secret, context, seats, size: bytes(size))
+    found = audited(batteries(5))
+    assert (found.schedules_recovered, found.operator.schedules_recovered) == (4, 5)
+
+
+def test_masks_that_stay_within_a_group_are_found(monkeypatch, small_trees):
+    real = shares.mask
+    monkeypatch.setattr(shares, "mask", lambda *a: real(*a) if a[2][0] // 4 == a[2][1] // 4 else bytes(a[3]))
+    assert audited(batteries(9)).schedules_recovered == 1  # the last group has one member
+
+
+def test_a_dropout_without_new_starts_is_found(monkeypatch, small_trees):
+    monkeypatch.setattr(session.Session, "_redraws", lambda *_: False)
+    assert audited(batteries(16, 24), victim="site-007").dropout_noise < 1
+
+
+def test_a_broker_that_could_read_is_found(monkeypatch):
+    seal, unseal = mail.seal, mail.unseal
+
+    def leaky(*arguments):
+        route, payload = seal(*arguments)
+        return Packet(route, payload + arguments[4] + len(arguments[4]).to_bytes(4))
+
+    def opening(coalition, packet, *rest):
+        return unseal(
+            coalition, packet._replace(payload=packet.payload[: -4 - int.from_bytes(packet.payload[-4:])]), *rest
+        )
+
+    monkeypatch.setattr(mail, "seal", leaky)
+    monkeypatch.setattr(mail, "unseal", opening)
+    assert audited(batteries(3), "plain").broker.schedules_recovered == 3
+
+
+def test_lone_changes_are_counted_where_only_one_member_can_move():
+    scenario = batteries(3).model_dump()
+    scenario["devices"] = [scenario["devices"][0], *({"id": n, "kind": "load", "demand_kw": [1] * 4} for n in "ab")]
+    assert audited(Scenario.model_validate(scenario)).lone_changes > 0
+
+
+def overheard(world, kind):
+    seen = []
+    for name in world.names:
+        world.start_member(name).mail.observer = lambda _, message: isinstance(message, kind) and seen.append(message)
+    return seen
+
+
+def test_partial_sums_look_uniform():
+    world = Bench(12)
+    partials = overheard(world, Partial)
+    for _ in range(8):
+        world.negotiate()
+    words = np.frombuffer(b"".join({each.words for each in partials}), np.uint8).reshape(-1, 8)
+    assert len(words) > 1500
+    for byte in words.T:  # chi-square with 15 degrees of freedom exceeds 55 once in a million
+        counts = np.bincount(byte >> 4, minlength=16)
+        assert ((counts - counts.mean()) ** 2 / counts.mean()).sum() < 55
+
+
+def test_no_mask_repeats_even_when_messages_are_lost(monkeypatch):
+    made, real = Counter(), shares.mask
+
+    def counted(*arguments):
+        made[(found := real(*arguments))[:16], arguments[2]] += 1
+        return found
+
+    monkeypatch.setattr(shares, "mask", counted)
+    world = Bench(5, conditions=Conditions(loss=0.2, duplication=0.2))
+    for _ in range(3):
+        assert world.negotiate().result.committed
+    assert set(made.values()) == {1}
+    assert set(Counter(prefix for prefix, _ in made).values()) == {2}  # once at each end
+
+
+def test_members_who_were_sent_different_totals_yield_no_sum():
+    world = Bench(4)
+    totals = overheard(world, Total)
+    victim = world.members["site-003"].mail
+    real_open = victim.open
+
+    def lied_to(packet, now_s):
+        message = real_open(packet, now_s)
+        if isinstance(message, Total) and message.round == 0:
+            return message.model_copy(update={"words": bytes([message.words[0] ^ 1]) + message.words[1:]})
+        return message
+
+    victim.open = lied_to
+    assert "noise" in world.negotiate().failure
+    assert {each.round: ring.opened(ring.unpack(each.words), 4) is not None for each in totals} == {0: True, 1: False}
+
+
+def test_message_sizes_do_not_depend_on_the_device():
+    plants = few_plants(201)
+    plants["devices"][1] = {"id": "chp-1", "kind": "load", "demand_kw": [0] * 8}
+    plants["devices"][2] = batteries(3).devices[0].model_dump() | {"id": "chp-2"}
+    scenario, sizes = Scenario.model_validate(plants), {}
+    with troubled_world(scenario, 1, 0.0, 0) as world:
+        world.network.on_delivery.append(lambda _, p: sizes.setdefault(p.route.sender, set()).add(len(p.payload)))
+        audit(world, Request(scenario.horizon, np.array(scenario.target_kw)))
+    assert sizes["chp-0"] == sizes["chp-1"] == sizes["chp-2"]
