@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import paper, read_year, scale, wire
+from benchmarks import leaks, paper, read_year, scale, wire
 from benchmarks.common import OUTPUT
 
 PARTS = {
@@ -13,6 +13,7 @@ PARTS = {
     "wire": wire.main,
     "scale": scale.main,
     "files": read_year.main,
+    "leaks": leaks.main,
 }
 
 

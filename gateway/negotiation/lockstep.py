@@ -18,6 +18,7 @@ from gateway.privacy.packet import Packet
 from gateway.result import rmse_kw
 
 _EXTRA_WORDS = 2  # the weight and the head count
+_SLOWEST_PACES = 4
 
 
 class Lockstep(Search):
@@ -30,6 +31,7 @@ class Lockstep(Search):
         self._unanswered: dict[int, Packet] = {}  # by level
         self._last_total: Total | None = None
         self._reminders: dict[int, Packet] = {}
+        self._resends = 0
         self._over = False
         self._contribute(now_s)
 
@@ -48,7 +50,9 @@ class Lockstep(Search):
 
     def tick(self, now_s: float) -> None:
         self.desk.mail.resend(*self._unanswered.values())
-        self.wake_at_s = now_s + self.desk.pace_s
+        # A loss is mended within a few tries. After that someone is missing, and resending only costs data.
+        self._resends += 1
+        self.wake_at_s = now_s + self.desk.pace_s * min(max(self._resends - 2, 1), _SLOWEST_PACES)
 
     def waiting_for(self) -> set[int]:
         desk, now = self.desk, self._course.rounds
@@ -117,7 +121,7 @@ class Lockstep(Search):
 
     def _on_total(self, total: Total, now_s: float) -> None:
         desk, course = self.desk, self._course
-        self._unanswered, self._reminders = {}, {}
+        self._unanswered, self._reminders, self._resends = {}, {}, 0
         values_kw = ring.opened(ring.unpack(total.words), desk.tree.members)
         if values_kw is None or values_kw[-1] < 0:
             self._over, self.wake_at_s = True, math.inf  # the operator sees this too, and starts again
