@@ -51,7 +51,7 @@ def delivery(args: argparse.Namespace) -> None:
     else:
         print(
             f"Plan {decision.negotiation}, from {utc_text(decision.horizon.start)}, has no interval to report. Each "
-            "must be over on every gateway's trusted clock, still in force, and not summed over another roster."
+            "must be over on every gateway's trusted clock, and have been under this plan alone from its start."
         )
 
 

@@ -13,7 +13,7 @@ from gateway.negotiation.request import RECONNECT_S, Agreed, Failed, Request, li
 from gateway.negotiation.seating import Seating
 from gateway.negotiation.session import MAX_EPOCHS
 from gateway.negotiation.standings import RANDOM_STARTS, Offer, Standings
-from gateway.negotiation.terms import ballot_of, epoch_hash, round_choice
+from gateway.negotiation.terms import ballot_of, epoch_hash, roster_hash, round_choice
 from gateway.negotiation.tree import Tree
 from gateway.negotiation.watch import Watch
 from gateway.privacy import ring
@@ -51,7 +51,7 @@ class Chair:
         self._tree, self._epoch = Tree(len(seating.names)), 0
         self._watch = Watch(mail, self._attempt, self._pace_s)
         self._standings = Standings(len(seating.names))
-        self._offer = RANDOM_STARTS
+        self._offer, self._ballot = RANDOM_STARTS, b""
         self._finals: list[bytes] = []
         self._close_at_s = math.inf
         self.rounds = 0
@@ -105,7 +105,10 @@ class Chair:
         elif now_s >= self._close_at_s:
             self._close(self._standings.best, now_s)
         elif (blamed := self._watch.tick(self._living(), self._patience_s(now_s), now_s)) is not None:
-            self._lose(blamed, "held up the search", now_s)
+            if blamed:
+                self._lose(blamed, "held up the search", now_s)
+            else:  # with the same roster, a new attempt would only stall again
+                self._close(self._standings.best, now_s)
 
     def _living(self) -> list[str]:
         return [name for seat, name in enumerate(self.seating.names) if seat not in self._tree.gone]
@@ -150,7 +153,7 @@ class Chair:
 
     def _lose(self, names: set[str], why: str, now_s: float) -> None:
         gone = self._tree.gone | {self.seating.index[name] for name in names}
-        reason = f"{listed(names)} {why}." if names else "The search stalled."
+        reason = f"{listed(names)} {why}."
         may_regroup = self._request.protocol == "lockstep" and not self.seating.one_group
         few = len(self._tree.gone) < len(gone) <= min(MOST_GONE_SHARE * self._tree.size, MAX_LIST)
         if not (may_regroup and few and self._epoch + 1 < MAX_EPOCHS):
@@ -198,7 +201,11 @@ class Chair:
 
     def _close(self, offer: Offer, now_s: float) -> None:
         self._offer, self._finals = offer, []
-        self._ask(Phase.CLOSING, lambda _: Close(attempt=self._attempt, epoch=self._epoch, choice=offer.choice), now_s)
+        root, proofs = self.seating.without(self._tree.gone)
+        agreed = epoch_hash(self._terms, self.seating.common, self._epoch, self._tree.gone)
+        self._ballot = ballot_of(roster_hash(self._tree.members, root), agreed, offer.choice)
+        close = Close(attempt=self._attempt, epoch=self._epoch, choice=offer.choice, root=root, proof=b"")
+        self._ask(Phase.CLOSING, lambda seat: close.model_copy(update={"proof": proofs.get(seat, b"")}), now_s)
 
     def _add_up(self) -> Agreed | Failed:
         """The operator trusts no tally with the result: it adds the last partial sums itself."""
@@ -212,5 +219,5 @@ class Chair:
                 tallies = {self._tree.root(int.from_bytes(choice))} if self._request.protocol == "lockstep" else set()
                 reason = "The final sum is not the total that the search had shown."
                 return Failed(reason, self.seating.names_of(tallies), noise=True)
-        ballot = ballot_of(epoch_hash(self._terms, self.seating.common, self._epoch, self._tree.gone), choice)
-        return Agreed(ballot, total, tuple(self._living()), "converged" if self._standings.settled else "deadline")
+        participants = tuple(self._living())
+        return Agreed(self._ballot, total, participants, "converged" if self._standings.settled else "deadline")

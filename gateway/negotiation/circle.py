@@ -9,8 +9,8 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from gateway.names import is_member_id
 from gateway.negotiation.kit import Kit, Leave
 from gateway.negotiation.mail import AttemptKeys
-from gateway.negotiation.messages import MAX_PICKS, Announce, Lineup, Roster, Seat
-from gateway.negotiation.terms import join_statement, leaf_of, terms_of
+from gateway.negotiation.messages import MAX_PICKS, Announce, Close, Lineup, Roster, Seat
+from gateway.negotiation.terms import join_statement, leaf_of, roster_hash, terms_of
 from gateway.negotiation.tree import Tree, is_one_group
 from gateway.privacy.identity import Peer
 from gateway.privacy.keys import agree, is_signed
@@ -74,6 +74,14 @@ class Circle:
         secrets = {seat: secret for seat, secret in self._picker_secrets.items() if seat not in gone}
         secrets.update({seat: self._secrets[self.names[seat]] for seat in picks})
         return tree, Masker(self.seat, secrets)
+
+    def participants_hash(self, close: Close, tree: Tree) -> bytes:
+        """Each member checks its own place, so a sum opens only if the hash covers all who are in it."""
+        place = self.seat - sum(seat < self.seat for seat in tree.gone)
+        leaf = leaf_of(self._peers[self._kit.identity.name])
+        if tree.gone and not proves(close.root, tree.members, place, leaf, close.proof):
+            raise Leave("the operator has left this gateway out of the plan's participants")
+        return roster_hash(tree.members, close.root if tree.gone else self.roster.root)
 
     def _require_roster(self, members: int) -> None:
         if members < self._kit.policy.min_roster:

@@ -1,6 +1,9 @@
 """The secure sum of what the sites measured. It has no search, only the final partial sum.
 
 A member that may not report an interval sends noise for it. Sending zero would leave a sum over fewer members.
+
+Sites follow their plans, whose total is known. So readings are summed only over the members of the plan that they
+followed: over any others, the difference to that total would be the schedule of whoever was left out.
 """
 
 from dataclasses import dataclass
@@ -9,8 +12,8 @@ import numpy as np
 
 from gateway.horizon import Horizon, Vector
 from gateway.negotiation.kit import Kit, Leave
-from gateway.negotiation.ports import Measurement
-from gateway.plan import Plan, in_force
+from gateway.negotiation.ports import Measurement, Tenure
+from gateway.plan import Plan
 from gateway.privacy import ring
 from gateway.privacy.ring import Ring
 
@@ -20,7 +23,7 @@ _ESTIMATED = 2**24  # above any head count, so one word counts both reports and 
 @dataclass(frozen=True, eq=False)
 class Delivery:
     measured_kw: Vector
-    """NaN where the interval is not over, was not asked for, or was summed over another roster before."""
+    """NaN where the interval is not over, was not asked for, or belongs to another plan."""
     estimated_sites: Vector
     """How many sites had no reading and gave their planned power instead."""
 
@@ -32,16 +35,23 @@ def check_delivery(kit: Kit, horizon: Horizon) -> None:
         raise Leave("this gateway holds no plan for the horizon whose delivery was asked for")
 
 
-def delivery_summand(kit: Kit, horizon: Horizon, wanted: Vector, roster_root: bytes) -> Ring:
-    plans, measured_kw = kit.store.plans(), kit.site.measured_kw(horizon)
-    indices = [index for index in range(len(measured_kw)) if wanted[index]]
-    claimed = kit.store.claim([_measurement(horizon, i, measured_kw[i], plans) for i in indices], roster_root)
+def delivery_summand(kit: Kit, horizon: Horizon, wanted: Vector, roster_hash: bytes) -> tuple[Ring, bytes]:
+    """With the ballot of the plan reported on. The masks are bound to it, so members must hold the same plan."""
+    plans, measured_kw = {plan.negotiation: plan for plan in kit.store.plans()}, kit.site.measured_kw(horizon)
+    fitting = (each for each in kit.store.tenures() if plans[each.negotiation].horizon == horizon)
+    tenure = next((each for each in fitting if each.ballot.startswith(roster_hash)), None)
+    if tenure is None:
+        raise Leave("a delivery was asked of other members than those of the plan")
+    newer = [plan.horizon for plan in plans.values() if plan.negotiation > tenure.negotiation]
+    indices = [index for index in range(len(measured_kw)) if wanted[index] and _ruled(tenure, horizon, index, newer)]
+    measurements = [_measurement(plans[tenure.negotiation], index, measured_kw[index]) for index in indices]
+    claimed = kit.store.claim(measurements, tenure.ballot)
     words = ring.unpack(kit.entropy(16 * horizon.intervals)).reshape(2, -1).copy()
     for index, measurement in zip(indices, claimed, strict=True):
         if measurement:
             words[0, index] = ring.to_ring(np.array([measurement.power_kw]))[0]
             words[1, index] = 1 + _ESTIMATED * measurement.estimated
-    return np.append(words, np.uint64(1))
+    return np.append(words, np.uint64(1)), tenure.ballot
 
 
 def open_delivery(total: Ring, members: int) -> Delivery | None:
@@ -53,10 +63,14 @@ def open_delivery(total: Ring, members: int) -> Delivery | None:
     return Delivery(np.where(valid, power_kw, np.nan), np.where(valid, estimates, np.nan))
 
 
-def _measurement(horizon: Horizon, index: int, power_kw: float, plans: list[Plan]) -> Measurement:
-    start, estimated = horizon.start_of(index), not abs(power_kw) <= ring.MAX_KW
-    if estimated:
-        plan = in_force(plans, start)
-        power_kw = plan.schedule_kw[plan.horizon.index_at(start) or 0] if plan else 0.0
-    start_s = int(start.timestamp())
-    return Measurement(start_s, start_s + 60 * horizon.interval_minutes, float(power_kw), estimated)
+def _ruled(tenure: Tenure, horizon: Horizon, index: int, newer: list[Horizon]) -> bool:
+    """Whether no other plan can have been in force in any part of the interval."""
+    start = horizon.start_of(index)
+    replaced = any(other.start < start + horizon.interval and start < other.end for other in newer)
+    return start.timestamp() >= tenure.from_s and not replaced
+
+
+def _measurement(plan: Plan, index: int, power_kw: float) -> Measurement:
+    start_s, estimated = int(plan.horizon.start_of(index).timestamp()), not abs(power_kw) <= ring.MAX_KW
+    given_kw = plan.schedule_kw[index] if estimated else power_kw
+    return Measurement(start_s, start_s + 60 * plan.horizon.interval_minutes, float(given_kw), estimated)

@@ -27,6 +27,8 @@ ErrorKw = Annotated[float, Field(ge=0)]
 Key = Annotated[bytes, Field(min_length=32, max_length=32)]
 StoreKey = Annotated[bytes, Field(min_length=STORE_KEY_BYTES, max_length=STORE_KEY_BYTES)]
 Signature = Annotated[bytes, Field(min_length=64, max_length=64)]
+Ballot = Annotated[bytes, Field(min_length=64, max_length=64)]
+Proof = Annotated[bytes, Field(max_length=1024)]
 Certificate = Annotated[bytes, Field(max_length=2048)]
 Choice = Annotated[bytes, Field(max_length=MAX_GOSSIP_MEMBERS * STORE_KEY_BYTES)]
 """Names a solution: a round of `lockstep`, or a store key for each seat. Empty stands for the random starts."""
@@ -43,7 +45,7 @@ class Seat(Record):
     certificate: Certificate
     key: Key
     signature: Signature
-    proof: bytes = Field(max_length=1024)
+    proof: Proof
 
 
 class OfAttempt(Record):
@@ -99,6 +101,9 @@ class Close(OfAttempt):
     kind: Literal["close"] = "close"
     epoch: Count
     choice: Choice
+    root: Key
+    """Of the roster without those who have gone. If any have, `proof` shows the receiver's place in it."""
+    proof: Proof
 
 
 class End(OfAttempt):
@@ -109,7 +114,7 @@ class Commits(Record):
     """Each negotiation that the receiver has not acknowledged, with the ballot that was committed for it."""
 
     kind: Literal["commits"] = "commits"
-    ballots: tuple[tuple[Serial, Key], ...] = Field(max_length=MAX_COMMITS)
+    ballots: tuple[tuple[Serial, Ballot], ...] = Field(max_length=MAX_COMMITS)
 
 
 class Ping(Record):

@@ -25,6 +25,14 @@ class Measurement:
     estimated: bool
 
 
+@dataclass(frozen=True)
+class Tenure:
+    negotiation: int
+    ballot: bytes
+    from_s: int
+    """Before this Unix time the site may have followed an older plan."""
+
+
 class StorePort(Protocol):
     """Every method may raise StoreError."""
 
@@ -49,8 +57,11 @@ class StorePort(Protocol):
     def plans(self) -> list[Plan]:
         """The committed plans, oldest first."""
 
-    def claim(self, measurements: Sequence[Measurement], roster_root: bytes) -> list[Measurement | None]:
-        """Tie each interval to this roster for good. Gives the value first claimed, or None if it is another's."""
+    def tenures(self) -> list[Tenure]:
+        """Of the newest committed plans, newest first and with none missing in between."""
+
+    def claim(self, measurements: Sequence[Measurement], ballot: bytes) -> list[Measurement | None]:
+        """Tie each interval to this plan for good. Gives the value first claimed, or None if it is another's."""
 
 
 @dataclass(frozen=True, eq=False)

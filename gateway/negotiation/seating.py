@@ -66,5 +66,13 @@ class Seating:
         """The member has its last lineup, so later ones need to carry only what is new."""
         self._known.setdefault(seat, set()).update(self._offered.pop(seat, ()))
 
+    def without(self, gone: Set[int]) -> tuple[bytes, dict[int, bytes]]:
+        """The root of the roster that a delivery will have, with a proof for each seat if it is a new one."""
+        if not gone:
+            return self.common.root, {}
+        seats = [seat for seat in range(len(self.names)) if seat not in gone]
+        hashes = MerkleTree([leaf_of(self.peers[self.names[seat]]) for seat in seats])
+        return hashes.root, {seat: hashes.proof(place) for place, seat in enumerate(seats)}
+
     def names_of(self, seats: Set[int]) -> set[str]:
         return {self.names[seat] for seat in seats if seat < len(self.names)}

@@ -174,7 +174,8 @@ class Session:
             raise Refused(Reason.STALE)
         if self._answered("final"):
             return
-        ballot = ballot_of(desk.epoch_hash, close.choice)
+        participants = desk.circle.participants_hash(close, desk.tree)
+        ballot = ballot_of(participants, desk.epoch_hash, close.choice)
         if self.search:
             parts_kw, transcript = self.search.chosen(close.choice)
             plan = Plan(announce.negotiation, announce.horizon, self.search.portfolio.devices, parts_kw)
@@ -182,7 +183,6 @@ class Session:
             self._kit.store.prepare(plan, ballot, announce.issued_s)
             summand = ring.summand(parts_kw.sum(axis=0))
         else:
-            transcript = b""
-            summand = delivery_summand(self._kit, announce.horizon, desk.target_kw, desk.circle.roster.root)
+            summand, transcript = delivery_summand(self._kit, announce.horizon, desk.target_kw, participants)
         partial_sum = desk.masker.partial_sum(summand, digest("final", ballot, transcript))
         self._answer(Final(attempt=close.attempt, epoch=close.epoch, partial_sum=partial_sum))

@@ -26,9 +26,13 @@ def epoch_hash(terms: bytes, roster: Roster, epoch: int, gone: Iterable[int]) ->
     return digest("epoch", terms, roster.size, roster.root, roster.target, epoch, *sorted(gone))
 
 
-def ballot_of(epoch_hash: bytes, choice: bytes) -> bytes:
-    """Names one solution of one roster: what members prepare and the operator commits."""
-    return digest("ballot", epoch_hash, choice)
+def roster_hash(size: int, root: bytes) -> bytes:
+    return digest("roster", size, root)
+
+
+def ballot_of(participants_hash: bytes, epoch_hash: bytes, choice: bytes) -> bytes:
+    """Names one solution: what members prepare and the operator commits. Its first half says whose plan it is."""
+    return participants_hash + digest("ballot", epoch_hash, choice)
 
 
 def round_choice(number: int) -> bytes:

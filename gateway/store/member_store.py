@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from gateway.horizon import Parts
-from gateway.negotiation.ports import Measurement
+from gateway.negotiation.ports import Measurement, Tenure
 from gateway.plan import Plan
 from gateway.privacy.keys import digest
 from gateway.store.database import Damaged, Database
@@ -19,12 +19,13 @@ MIGRATIONS = (
     CREATE TABLE plans (
         negotiation INTEGER NOT NULL, ballot BLOB NOT NULL, committed INTEGER NOT NULL, issued_s INTEGER NOT NULL,
         start_s INTEGER NOT NULL, interval_minutes INTEGER NOT NULL, intervals INTEGER NOT NULL,
-        devices TEXT NOT NULL, parts BLOB NOT NULL, checksum BLOB NOT NULL, PRIMARY KEY (negotiation, ballot));
+        devices TEXT NOT NULL, parts BLOB NOT NULL, checksum BLOB NOT NULL, from_s INTEGER NOT NULL DEFAULT 0,
+        PRIMARY KEY (negotiation, ballot));
     CREATE TABLE reported (
-        start_s INTEGER PRIMARY KEY, end_s INTEGER NOT NULL, roster BLOB NOT NULL,
+        start_s INTEGER PRIMARY KEY, end_s INTEGER NOT NULL, ballot BLOB NOT NULL,
         power_kw REAL NOT NULL, estimated INTEGER NOT NULL);
-    CREATE TABLE reporting (floor_s INTEGER NOT NULL);
-    INSERT INTO reporting VALUES (0)
+    CREATE TABLE reporting (floor_s INTEGER NOT NULL, planned_until_s INTEGER NOT NULL);
+    INSERT INTO reporting VALUES (0, 0)
     """,
 )
 KEPT_PLANS = 32
@@ -36,9 +37,10 @@ _PLAN_COLUMNS = "negotiation, start_s, interval_minutes, intervals, devices, par
 
 
 class MemberStore:
-    """Implements `StorePort`. `unix_s` is asked only when a damaged file has been set aside."""
+    """Implements `StorePort`. `unix_s` serves only to bound what may be reported."""
 
     def __init__(self, path: Path | None, unix_s: Callable[[], float], *, writer: bool = True) -> None:
+        self._unix_s = unix_s
         # With a damaged file goes the record of what was reported, so nothing before that moment may be.
         self.database = Database(
             path, MIGRATIONS, writer=writer, after_loss=lambda: f"UPDATE reporting SET floor_s = {int(unix_s())}"
@@ -100,6 +102,7 @@ class MemberStore:
             ).rowcount
             if changed:
                 db.execute("DELETE FROM plans WHERE negotiation = ? AND NOT committed", (negotiation,))
+                self._note_tenure(db, negotiation)
                 self._prune_plans(db)
         return bool(changed)
 
@@ -108,16 +111,33 @@ class MemberStore:
         with self.database.transaction() as db:
             return [_plan_from(*row) for row in db.execute(query).fetchall()]
 
-    def claim(self, measurements: Sequence[Measurement], roster_root: bytes) -> list[Measurement | None]:
+    def tenures(self) -> list[Tenure]:
+        query = "SELECT negotiation, ballot, from_s FROM plans WHERE committed ORDER BY negotiation DESC LIMIT ?"
+        with self.database.transaction() as db:
+            return [Tenure(*row) for row in db.execute(query, (KEPT_PLANS,))]
+
+    def claim(self, measurements: Sequence[Measurement], ballot: bytes) -> list[Measurement | None]:
         with self.database.transaction(durable=True) as db:
             (floor_s,) = db.execute("SELECT floor_s FROM reporting").fetchone()
-            claimed = [_claim(db, each, roster_root) if each.start_s >= floor_s else None for each in measurements]
+            claimed = [_claim(db, each, ballot) if each.start_s >= floor_s else None for each in measurements]
             # What is forgotten lies below the floor, and can never be reported again.
             (newest_s,) = db.execute("SELECT coalesce(max(end_s), 0) FROM reported").fetchone()
             floor_s = max(floor_s, newest_s - KEPT_REPORTS_S)
             db.execute("UPDATE reporting SET floor_s = ?", (floor_s,))
             db.execute("DELETE FROM reported WHERE end_s <= ?", (floor_s,))
         return claimed
+
+    def _note_tenure(self, db: sqlite3.Connection, negotiation: int) -> None:
+        """A plan that comes late cannot lay claim to hours that an older one may have ruled, even a pruned one."""
+        db.execute(
+            "UPDATE plans SET from_s = min(?, (SELECT planned_until_s FROM reporting)) WHERE negotiation = ?",
+            (int(self._unix_s()), negotiation),
+        )
+        db.execute(
+            "UPDATE reporting SET planned_until_s = max(planned_until_s,"
+            " (SELECT start_s + 60 * interval_minutes * intervals FROM plans WHERE negotiation = ?))",
+            (negotiation,),
+        )
 
     @staticmethod
     def _prune_plans(db: sqlite3.Connection) -> None:
@@ -147,16 +167,16 @@ def _plan_from(checksum: bytes, *row: int | str | bytes) -> Plan:
     raise Damaged("a plan does not match its checksum")
 
 
-def _claim(db: sqlite3.Connection, measurement: Measurement, roster_root: bytes) -> Measurement | None:
+def _claim(db: sqlite3.Connection, measurement: Measurement, ballot: bytes) -> Measurement | None:
     span = (measurement.start_s, measurement.end_s)
     earlier = db.execute(
-        "SELECT start_s, end_s, roster, power_kw, estimated FROM reported"
+        "SELECT start_s, end_s, ballot, power_kw, estimated FROM reported"
         " WHERE start_s BETWEEN ?1 - 86400 AND ?2 - 1 AND end_s > ?1",
         span,
     ).fetchone()
     if earlier is None:
-        values = (*span, roster_root, measurement.power_kw, measurement.estimated)
+        values = (*span, ballot, measurement.power_kw, measurement.estimated)
         db.execute("INSERT INTO reported VALUES (?, ?, ?, ?, ?)", values)
         return measurement
     # The first value again: a corrected one would show this site's correction.
-    return Measurement(*span, earlier[3], bool(earlier[4])) if earlier[:3] == (*span, roster_root) else None
+    return Measurement(*span, earlier[3], bool(earlier[4])) if earlier[:3] == (*span, ballot) else None
