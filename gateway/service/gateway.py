@@ -9,14 +9,16 @@ from contextlib import ExitStack, closing
 from gateway.errors import StoreError
 from gateway.flexibility.portfolio import Portfolio
 from gateway.horizon import Horizon, Vector, utc_text
-from gateway.negotiation.events import Committed, Event, Notice, Revocations
+from gateway.negotiation.events import Committed, Event, Letter, Notice, Revocations
 from gateway.negotiation.kit import Kit
 from gateway.negotiation.member import Member
+from gateway.negotiation.messages import Renewal
 from gateway.plan import Plan
 from gateway.service import systemd
 from gateway.service.clock import Clock, SystemClock
 from gateway.service.driver import Driver
 from gateway.service.gateway_folder import GatewayFolder
+from gateway.service.renewal import Renewer
 from gateway.service.site.site import Site
 from gateway.store.member_store import MemberStore
 from gateway.transport.mqtt import Link
@@ -63,6 +65,7 @@ class Gateway:
             for path in self._store.database.set_aside:
                 log.error("The store was damaged and is kept as %s. Its plans are no longer followed.", path)
             self.member = Member(self._kit(), time.monotonic(), self._unix_s())
+            self.renewer = Renewer(self.folder, self.link, self.member.mail)
             stack.enter_context(self.link)
             log.info("Gateway %s is running, with %d committed plans.", self.folder.identity().name, len(self.plans))
             systemd.notify("READY=1")
@@ -96,6 +99,8 @@ class Gateway:
     def _beat(self) -> None:
         if self.site.healthy():
             systemd.notify("WATCHDOG=1")
+        for notice in self.renewer.tick(self.clock.now(), time.monotonic(), idle=self.member.session is None):
+            self._on_event(notice)
         connected = self.link.connected
         state = f"Connected to the broker at {self.link.address}." if connected else self.link.problem
         if state and state != self._link_state:
@@ -111,6 +116,9 @@ class Gateway:
                 for horizon in (plan.horizon for plan in self.plans if plan.negotiation == event.negotiation):
                     span = f"{utc_text(horizon.start)} to {utc_text(horizon.end)}"
                     log.info("Committed plan %d, for %s.", event.negotiation, span)
+            case Letter(message=Renewal() as renewal):
+                for notice in self.renewer.offer(renewal):
+                    self._on_event(notice)
             case Revocations():
                 try:
                     self.folder.save_revocations(event.der)

@@ -9,11 +9,11 @@ from datetime import UTC, datetime
 
 from gateway.errors import CohdaError
 from gateway.negotiation.courier import book_acks, send_commits
-from gateway.negotiation.events import Event, Notice
+from gateway.negotiation.events import Event, Letter, Notice
 from gateway.negotiation.mail import Mail
-from gateway.negotiation.messages import Acks
+from gateway.negotiation.messages import Acks, RenewalRequest
 from gateway.negotiation.operator import Office, Operator
-from gateway.negotiation.request import Request
+from gateway.negotiation.request import Request, listed
 from gateway.privacy.envelope import Refused
 from gateway.privacy.identity import Peer
 from gateway.privacy.trust import Trust, Untrusted
@@ -21,6 +21,7 @@ from gateway.result import Result
 from gateway.service.coalition_folder import CoalitionFolder
 from gateway.service.driver import Driver
 from gateway.service.files import Busy
+from gateway.service.renewal_desk import RenewalDesk
 from gateway.store.journal import Journal
 from gateway.transport.mqtt import Link
 
@@ -56,8 +57,18 @@ def take_post(folder: CoalitionFolder, until_s: float, on_event: Listener) -> It
 def negotiate(folder: CoalitionFolder, request: Request, on_event: Listener) -> Result:
     """Raises CohdaError if no total was agreed."""
     until_s = time.monotonic() + request.deadline_s - _LEAVING_S
+    desk, requests = RenewalDesk(folder), dict[str, RenewalRequest]()
+
+    def listen(event: Event) -> None:
+        if isinstance(event, Letter) and isinstance(event.message, RenewalRequest):
+            requests[event.sender] = event.message
+        on_event(event)
+
+    for renewed in desk.renew_own():
+        on_event(Notice(f"Renewed {renewed}."))
     with take_post(folder, until_s, on_event) as post:
-        operator = conduct(post, request, until_s, on_event)
+        operator = conduct(post, request, until_s, listen)
+        _serve_renewals(desk, requests, operator.mail, post.link, on_event)
     if operator.result is None:
         raise CohdaError(operator.failure)
     return operator.result
@@ -89,6 +100,24 @@ def collect_acknowledgements(post: Post, until_s: float) -> None:
                 if isinstance(acks := mail.open(received, time.monotonic()), Acks):
                     book_acks(post.journal, received.route.sender, acks)
                     owing &= post.journal.unacknowledged().keys()
+
+
+def _serve_renewals(
+    desk: RenewalDesk, requests: dict[str, RenewalRequest], mail: Mail, link: Link, on_event: Listener
+) -> None:
+    """After the negotiation, whose result no trouble here may spoil."""
+    try:
+        for name, request in requests.items():
+            desk.serve(mail, name, request)
+        warnings = desk.warnings()
+    except (CohdaError, OSError) as error:
+        warnings = [f"Certificates could not be renewed: {error}"]
+    for packet in mail.collect():
+        link.send(packet)
+    if desk.renewed:
+        on_event(Notice(f"Sent new certificates to {listed(desk.renewed)}."))
+    for warning in warnings:
+        on_event(Notice(warning, warning=True))
 
 
 def _lock(stack: ExitStack, folder: CoalitionFolder, until_s: float, on_event: Listener) -> None:
