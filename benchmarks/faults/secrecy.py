@@ -27,7 +27,7 @@ class Cluster:
 class Secrecy:
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
-        self.sums = 0
+        self.sums = self.readings = 0
         self._masks: list[bytes] = []
         self._used: set[tuple[str, bytes]] = set()
         self._clusters: dict[bytes, Cluster] = {}
@@ -115,6 +115,7 @@ class Secrecy:
         for index in range(announce.intervals):
             if all(summand[announce.intervals + index] in _REPORTED for summand in summands.values()):
                 readings = {name: int(summand[index]) for name, summand in summands.items()}
+                self.readings += len(readings)
                 for name in readings:
                     first = self._reported.setdefault((name, announce.start_s + 900 * index), readings)
                     require(first == readings, 4, "an interval's delivery opened over two rosters or two readings")

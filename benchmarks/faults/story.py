@@ -67,7 +67,9 @@ def run(seed: int, log: Callable[[str], None] = lambda _: None) -> Verdict:
         except Exception:
             verdict.broken = Broken(1, f"an error escaped\n{traceback.format_exc()}")
     verdict.trace = story.trace.hexdigest()
-    verdict.counts.update(sums=story.secrecy.sums, steps=story.steps, trees=int(large or small_tree))
+    verdict.counts.update(
+        sums=story.secrecy.sums, readings=story.secrecy.readings, steps=story.steps, trees=int(large or small_tree)
+    )
     return verdict
 
 
@@ -142,8 +144,11 @@ class Story:
         if plans and rng.random() < 0.4:
             plan = rng.choice(plans)
             request = Request(plan.request.horizon, np.ones(plan.request.horizon.intervals), "delivery", deadline_s)
-            return request, tuple(plan.operator.result.participants)
-        horizon = Horizon(rig.founded + timedelta(minutes=15 * rng.randint(-2, 2)), 15, rng.randint(2, 4))
+            self._run_until(rig.network.now_s + rng.choice((0, 1800, 3600)))
+            # A curious operator would ask other members than the plan's.
+            return request, tuple(plan.operator.result.participants if rng.random() < 0.8 else rig.names[1:])
+        quarter = int(rig.network.now_s // 900) + rng.randint(-1, 2)
+        horizon = Horizon(rig.founded + timedelta(minutes=15 * quarter), 15, rng.randint(2, 4))
         target_kw = np.array([rng.uniform(-1, 1) * len(rig.names) for _ in range(horizon.intervals)])
         protocol = "gossip" if len(rig.names) <= 5 and rng.random() < 0.12 else "lockstep"
         return Request(horizon, target_kw, protocol, deadline_s), tuple(rig.names)

@@ -80,7 +80,8 @@ class Member:
 
     def _leave(self, reason: str) -> None:
         self._events.append(Notice(f"Sitting out attempt {self._newest_attempt}: {reason}", warning=True))
-        self.mail.letter(OPERATOR, Decline(attempt=self._newest_attempt))
+        if self._newest_attempt >= 0:
+            self.mail.letter(OPERATOR, Decline(attempt=self._newest_attempt))
         self._end_session()
 
     def _end_session(self) -> None:
@@ -152,6 +153,9 @@ class Member:
                     self._receive(packet, now_s, may_wait=False)
 
     def _on_announce(self, announce: Announce, now_s: float) -> None:
+        if announce.attempt < self._newest_attempt and self.session is None:
+            # A replay, or an operator that has lost its journal and must learn how far the numbers have come.
+            self.mail.letter(OPERATOR, Decline(attempt=self._newest_attempt))
         if announce.attempt <= self._newest_attempt:
             self._on_attempt_letter(announce, now_s)
             return

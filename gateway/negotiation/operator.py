@@ -49,6 +49,8 @@ MAX_STRIKES = 2  # a member that spoils this many attempts is not invited to the
 MAX_NOISY_ATTEMPTS = 4
 ACK_PATIENCE_S = 5.0
 PLAUSIBLE_TARGETS, PLAUSIBLE_MEMBER_KW = 10.0, 1000.0
+_WITNESSES = 2  # so that one member cannot drive the serial numbers up
+_LAST_CLOCK_MS = 220 * 10**12
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,8 @@ class Operator:
         self._strikes: Counter[str] = Counter()
         self._seated: set[str] = set()
         self._newer: set[str] = set()
+        self._unheard = set(office.members)
+        self._ahead: dict[str, int] = {}
         self._final_envelopes: dict[str, bytes] = {}
         self._errors_kw: list[float] = []
         self._rounds = self._noisy_attempts = self._refusals_in_a_row = 0
@@ -135,8 +139,13 @@ class Operator:
             self._tell(Notice(f"{name} seems to use a wire version above {WIRE_VERSION}. Upgrade the operator.", True))
 
     def _handle(self, name: str, message: Message, now_s: float) -> None:
-        if isinstance(message, OfAttempt) and message.attempt != self._attempt:
-            raise Refused(Reason.STALE)
+        if isinstance(message, OfAttempt):
+            if isinstance(message, Decline) and self._attempt < message.attempt < _LAST_CLOCK_MS:
+                self._catch_up(name, message.attempt, now_s)
+                return
+            if message.attempt != self._attempt:
+                raise Refused(Reason.STALE)
+            self._unheard.discard(name)
         match message:
             case Pong() | RenewalRequest():
                 self._tell(Letter(name, message))
@@ -156,6 +165,23 @@ class Operator:
                 self._joining.on_decline(name, now_s)
             case Picks() | Ready() | Here() | Status() | Final() | Decline() | Total() if self._chair:
                 self._chair.receive(name, message, now_s)
+
+    def _catch_up(self, name: str, attempt: int, now_s: float) -> None:
+        """Members know higher numbers if the clock was once ahead and the journal has since been lost or restored."""
+        if self._chair or self._acks or len(self._ahead) >= _WITNESSES:
+            raise Refused(Reason.STALE)
+        self._ahead[name] = attempt
+        if len(self._ahead) < _WITNESSES:
+            return
+        try:
+            above = min(self._ahead.values()) + MAX_ATTEMPTS
+            self.negotiation = self._office.journal.next_negotiation(above, MAX_ATTEMPTS)
+        except StoreError as error:
+            self._fail(str(error))
+            return
+        self._attempt = self.negotiation - 1
+        self._tell(Notice("Members have seen later negotiations than this journal. Going on above those.", True))
+        self._announce(set(self._office.members), now_s)
 
     def _tick(self, now_s: float) -> None:
         if self._acks:
@@ -312,6 +338,8 @@ class Operator:
         self._end(reason if self._request.protocol == "delivery" else f"Nothing was committed. {reason}")
 
     def _end(self, failure: str | None) -> None:
+        if failure and self._unheard and f"No answer from {listed(self._unheard)}." not in failure:
+            failure += f" Never heard from {listed(self._unheard)}."
         for name in self._joining.joins:
             self.mail.letter(name, End(attempt=self._attempt))
         self._chair, self.failure, self.done = None, failure, True

@@ -31,7 +31,7 @@ class Shelf:
     secret: bytes
 
     def put(self, parts_kw: Parts) -> bytes:
-        key = keyed_hash(self.secret, (parts_kw + 0.0).tobytes())  # adding zero gives -0.0 and 0.0 one key
+        key = self._key_of(parts_kw)
         self.store.put(key, parts_kw)
         return key
 
@@ -39,7 +39,12 @@ class Shelf:
         parts_kw = self.store.get(key)
         if parts_kw is None:
             raise Leave("the store does not hold the schedule that was asked for")
+        if self._key_of(parts_kw) != key:
+            raise Leave("a schedule has changed in the store. Check this gateway's disk")
         return parts_kw
+
+    def _key_of(self, parts_kw: Parts) -> bytes:
+        return keyed_hash(self.secret, (parts_kw + 0.0).tobytes())  # adding zero gives -0.0 and 0.0 one key
 
 
 @dataclass

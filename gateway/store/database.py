@@ -9,6 +9,7 @@ from pathlib import Path
 from gateway.errors import CohdaError, StoreError
 
 _DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_NO_ROOM_FOR_INDEX = (sqlite3.SQLITE_IOERR_SHMOPEN, sqlite3.SQLITE_IOERR_SHMSIZE)
 
 
 class Damaged(sqlite3.DatabaseError):
@@ -38,6 +39,7 @@ class Database:
         self._path, self._migrations, self._writer = path, migrations, writer
         self._after_loss = after_loss
         self._connection: sqlite3.Connection | None = None
+        self._cramped = False
         self.set_aside: list[Path] = []
         """Where damaged files were moved."""
         try:
@@ -59,6 +61,9 @@ class Database:
                 yield connection
         except sqlite3.Error as error:
             raise self._failure(error) from error
+        finally:
+            if self._cramped:
+                self.close()  # it shuts others out, and there may be space again next time
 
     def close(self) -> None:
         if self._connection:
@@ -74,13 +79,24 @@ class Database:
                 self._path.chmod(0o600)
             except OSError as error:
                 raise sqlite3.OperationalError(error.strerror) from error
+        try:
+            return self._open(cramped=False)
+        except sqlite3.OperationalError as error:
+            if getattr(error, "sqlite_errorcode", 0) not in _NO_ROOM_FOR_INDEX:
+                raise
+            return self._open(cramped=True)
+
+    def _open(self, *, cramped: bool) -> sqlite3.Connection:
         connection = sqlite3.connect(self._path or ":memory:", isolation_level=None, check_same_thread=False)
         try:
+            if cramped:
+                # This keeps the log's index in memory, so that plans can be read from a full disk.
+                connection.execute("PRAGMA locking_mode = EXCLUSIVE")
             self._prepare(connection)
         except BaseException:
             connection.close()
             raise
-        self._connection = connection
+        self._connection, self._cramped = connection, cramped
         return connection
 
     def _prepare(self, connection: sqlite3.Connection) -> None:

@@ -95,8 +95,10 @@ class MemberStore:
 
     def commit(self, negotiation: int, ballot: bytes) -> bool:
         with self.database.transaction(durable=True) as db:
+            db.create_function("as_committed", 1, _as_committed)
             changed = db.execute(
-                "UPDATE plans SET committed = 1 WHERE negotiation = ?1 AND ballot = ?2"
+                "UPDATE plans SET committed = 1, checksum = as_committed(checksum)"
+                " WHERE negotiation = ?1 AND ballot = ?2"
                 " AND NOT EXISTS (SELECT 1 FROM plans WHERE negotiation = ?1 AND committed)",
                 (negotiation, ballot),
             ).rowcount
@@ -156,11 +158,16 @@ class MemberStore:
                 db.execute("DELETE FROM plans WHERE negotiation = ?", (negotiation,))
 
 
+def _as_committed(checksum: bytes) -> bytes:
+    """One flipped bit must not turn a prepared plan into a committed one."""
+    return digest("committed", checksum)
+
+
 def _plan_from(checksum: bytes, *row: int | str | bytes) -> Plan:
     # SQLite checks its structure but not the values, and these go to a device.
     match row:
         case (int(negotiation), int(start_s), int(minutes), int(intervals), str(devices), bytes(parts)) if (
-            min(negotiation, start_s, minutes, intervals) >= 0 and digest("plan", *row) == checksum
+            min(negotiation, start_s, minutes, intervals) >= 0 and _as_committed(digest("plan", *row)) == checksum
         ):
             horizon = horizon_from(start_s, minutes, intervals)
             return Plan(negotiation, horizon, tuple(json.loads(devices)), values_from(parts).reshape(-1, intervals))
