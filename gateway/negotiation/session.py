@@ -34,7 +34,7 @@ from gateway.negotiation.messages import (
 from gateway.negotiation.plain import Plain
 from gateway.negotiation.search import Desk, Search, Shelf
 from gateway.negotiation.terms import ballot_of, epoch_hash, join_statement, terms_of
-from gateway.negotiation.tree import ONE_GROUP_MEMBERS, Tree
+from gateway.negotiation.tree import Tree
 from gateway.plan import Plan
 from gateway.privacy import ring
 from gateway.privacy.envelope import Reason, Refused
@@ -43,7 +43,6 @@ from gateway.privacy.packet import Packet
 from gateway.privacy.shares import Masker
 
 SEARCHES: dict[str, type[Search]] = {"lockstep": Lockstep, "gossip": PrivateGossip, "plain": Plain}
-REDRAW_SHARE = 0.5  # hides a dropout as well as a new attempt does; see docs/threat-model.md
 MAX_EPOCHS = 64
 
 
@@ -124,7 +123,7 @@ class Session:
         if circle.one_group:
             self._open_epoch(circle, 0, *circle.whole_roster(), now_s)
         else:
-            self._answer(Picks(attempt=roster.attempt, seats=circle.pick(self._rng)))
+            self._answer(Picks(attempt=roster.attempt, seats=circle.pick()))
 
     def _on_lineup(self, lineup: Lineup, now_s: float) -> None:
         circle, desk = self._circle, self._desk
@@ -139,14 +138,12 @@ class Session:
             raise Leave("the operator opened an epoch although nobody has gone")
         tree, masker = circle.line_up(lineup)
         if self.search:
-            # Totals before and after differ by the schedules of those gone, hidden here among many new random ones.
-            portfolio = self.search.portfolio
-            start_kw = portfolio.random(self._rng) if self._redraws(tree.members) else self.search.latest_kw
-            self._flexibility = portfolio, start_kw
+            self._flexibility = self.search.portfolio, self._new_start(self.search)
         self._open_epoch(circle, lineup.epoch, tree, masker, now_s)
 
-    def _redraws(self, members: int) -> bool:
-        return self._rng.random() < max(REDRAW_SHARE, ONE_GROUP_MEMBERS / members)
+    def _new_start(self, search: Search) -> Parts:
+        """Every schedule kept would cancel between the totals before and after, and bare those of the members gone."""
+        return search.portfolio.random(self._rng)
 
     def _open_epoch(self, circle: Circle, epoch: int, tree: Tree, masker: Masker, now_s: float) -> None:
         self._desk = Desk(
