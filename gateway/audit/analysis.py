@@ -13,6 +13,7 @@ from gateway.horizon import Vector
 from gateway.result import ONE_WATT_KW, rmse_kw
 
 _KEPT_SHARES = (1.0, 0.75, 0.5, 0.25)
+_EXACT = 1e-3  # a guess with less relative error than this has recovered the schedule
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Findings:
     changes: frozenset[str]
     """Other members of whom the difference between two schedules was found, with their name on it."""
     lone_changes: int
+    smallest_sum: int | None
+    """The fewest other members in any sum that opened. A subtotal shows here even if it gives no schedule away."""
     dropout_noise: float | None
     """The least error in guessing a dropped member's schedule from totals, as a multiple of that schedule's size."""
 
@@ -36,6 +39,7 @@ class Analyst:
         for unknown, number in numbers.items():
             self._owned[unknown[0]].append(number)
         self._columns = cache(lambda each: np.array([numbers[unknown] for unknown in each.unknowns]))
+        self._owners = cache(lambda each: frozenset(name for name, _ in each.unknowns))
         self._changers = cache(self._who_changed)
         self._guesses = cache(self._dropout_guesses)
 
@@ -47,9 +51,11 @@ class Analyst:
         )
         epochs = [list(run) for _, run in groupby(totals, lambda each: each.epoch)]
         noises = [each for old, new in pairwise(epochs) for each in self._guesses(old[0], old[-1], new[0])]
-        schedules |= {name for name, noise in noises if noise < ONE_WATT_KW}
+        schedules |= {name for name, noise in noises if noise < _EXACT}
         least = min((noise for _, noise in noises), default=None)
-        return Findings(frozenset(schedules - {party}), frozenset(changes - {party}), lone, least)
+        sizes = (len(owners) - (party in owners) for owners in map(self._owners, view.sums.values()))
+        smallest = min(filter(None, sizes), default=None)
+        return Findings(frozenset(schedules - {party}), frozenset(changes - {party}), lone, smallest, least)
 
     def _true(self, column: int) -> Vector:
         return self._truth_kw[self._unknowns[column]]

@@ -1,7 +1,7 @@
 """Records what every party sees in a simulated negotiation, as sums of unknown schedules, beside the truth.
 
 Any vector that looks like power is believed, whatever the protocol says about it. So a partial sum whose masks fail
-shows up here as a schedule or a subtotal.
+shows up here as a schedule or a subtotal, also if it fails only once its tally has taken off the masks that it knows.
 """
 
 import re
@@ -20,6 +20,7 @@ from gateway.negotiation.tree import Tree
 from gateway.privacy import ring
 from gateway.privacy.keys import STORE_KEY_BYTES
 from gateway.privacy.ring import Ring
+from gateway.privacy.shares import Masker
 from gateway.simulation.world import World
 from gateway.store.member_store import MemberStore
 
@@ -75,6 +76,8 @@ class Recording:
         self._trees: dict[Epoch, Tree] = {}
         self._shared: dict[object, Sum] = {}
         self._summations: dict[tuple[int, str, int], _Summation] = defaultdict(_Summation)
+        self._maskers: dict[tuple[str, Epoch], Masker] = {}
+        self._partials: list[tuple[str, Epoch, int, tuple[int, ...], bytes]] = []
         self._choices: dict[Epoch, bytes] = {}
         for name in world.labels:
             world.stores[name].close()
@@ -88,11 +91,21 @@ class Recording:
             return
         desk = session.search.desk
         epoch = (session.announce.attempt, desk.epoch)
-        self._rosters[epoch[0]].update(desk.circle.names)
-        self._trees.setdefault(epoch, desk.tree)
+        if (name, epoch) not in self._maskers:
+            self._maskers[name, epoch] = desk.masker
+            self._rosters[epoch[0]].update(desk.circle.names)
+            self._trees.setdefault(epoch, desk.tree)
         by_round = session.announce.protocol == "lockstep"
         self.truth_kw[name, (epoch, self._rounds[name, epoch]) if by_round else key] = schedule_kw
         self._rounds[name, epoch] += 1
+
+    def finish(self) -> None:
+        """Each tally takes its own masks off. That waits until now, as a partial sum may arrive a round early."""
+        for name, epoch, number, seats, words in self._partials:
+            if masker := self._maskers.get((name, epoch)):
+                self._add_round(
+                    name, epoch, number, seats, ring.pack(masker.unmasked(ring.unpack(words), seats, number))
+                )
 
     def _on_output(self, name: str, output: Output) -> None:
         mail = self.world.operator.mail if name == OPERATOR and self.world.operator else self.world.members[name].mail
@@ -111,6 +124,7 @@ class Recording:
                 seat = next(seat for seat, each in self._rosters[attempt].items() if each == sender)
                 seats = tuple(tree.living(message.level - 1, seat)) if message.level else (seat,)
                 self._add_round(name, epoch, message.round, seats, message.words)
+                self._partials.append((name, epoch, message.round, seats, message.words))
             case m.Close():
                 self._choices[attempt, message.epoch] = message.choice
             case m.Final():

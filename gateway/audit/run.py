@@ -21,6 +21,7 @@ class Leaks(BaseModel):
     schedules_recovered: int
     changes_attributed: int
     lone_changes: int
+    smallest_sum: int | None
     dropout_noise: float | None
 
 
@@ -40,6 +41,7 @@ def audit(world: World, request: Request, on_event: Callable[[Event], None] | No
         raise InputError(f"An audit takes up to {MAX_MEMBERS} members. Give a smaller scenario.")
     recording = Recording(world)
     result = negotiate_in(world, request, on_event)
+    recording.finish()
     analyst = Analyst(recording.truth_kw)
     return Audit(
         **_worst([analyst.findings(name, recording.views[name]) for name in world.labels]).model_dump(),
@@ -57,6 +59,7 @@ def _worst(findings: Sequence[Findings]) -> Leaks:
         schedules_recovered=max(len(each.schedules) for each in findings),
         changes_attributed=max(len(each.changes) for each in findings),
         lone_changes=max(each.lone_changes for each in findings),
+        smallest_sum=min((each.smallest_sum for each in findings if each.smallest_sum), default=None),
         dropout_noise=min((each.dropout_noise for each in findings if each.dropout_noise is not None), default=None),
     )
 
@@ -68,4 +71,6 @@ def _on_the_wire(recording: Recording) -> Findings:
     for (name, _), schedule_kw in recording.truth_kw.items():
         if schedule_kw.any() and (words := ring.pack(ring.to_ring(schedule_kw))) in traffic:
             found.setdefault(name, set()).add(words)
-    return Findings(frozenset(found), frozenset(name for name in found if len(found[name]) > 1), 0, None)
+    return Findings(
+        frozenset(found), frozenset(name for name in found if len(found[name]) > 1), 0, 1 if found else None, None
+    )

@@ -27,13 +27,15 @@ def audit(args: argparse.Namespace) -> None:
         print_json(found.model_dump())
         return
     print(f"{found.protocol}, {found.members} members, {found.rounds} rounds, sMAPE {found.smape_percent:.4f} %\n")
-    print(f"{'Curious party':24}Schedules recovered  Changes attributed  Lone changes")
+    print(f"{'Curious party':24}Schedules recovered  Changes attributed  Lone changes  Smallest sum")
     for party, leaks in (
         ("The best-placed member", found),
         ("The operator", found.operator),
         ("The broker", found.broker),
     ):
-        print(f"{party:24}{leaks.schedules_recovered:19}{leaks.changes_attributed:20}{leaks.lone_changes:14}")
+        counts = f"{leaks.schedules_recovered:19}{leaks.changes_attributed:20}{leaks.lone_changes:14}"
+        print(f"{party:24}{counts}{leaks.smallest_sum or 'none':>14}")
     print("\nThe first two count other members. A lone change is one member's exact step, without its name.")
+    print("The smallest sum is the fewest other members in any sum that this party could open.")
     if found.dropout_noise is not None:
         print(f"The best guess at a dropped member's schedule is off by {found.dropout_noise:.1f} times its size.")

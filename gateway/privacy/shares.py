@@ -1,6 +1,6 @@
 """Additive secret sharing: shares that are sent (`gossip`), and shares that both ends expand from a key."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 
@@ -33,15 +33,23 @@ class Masker:
         if not secrets_by_seat:
             raise ValueError("without a partner a partial sum would be the schedule itself")
         self._seat, self._secrets = seat, secrets_by_seat
-        self._used: set[bytes] = set()
+        self._used: dict[bytes, None] = {}
 
     def partial_sum(self, summand: Ring, context: bytes) -> bytes:
         """`context` is a hash of everything the members must agree on. Without agreement the masks do not cancel."""
         if context in self._used:
             raise MaskReused
-        self._used.add(context)
+        self._used[context] = None
         added, subtracted = [ring.pack(summand)], [bytes(summand.nbytes)]
         for other, secret in self._secrets.items():
             side = added if self._seat < other else subtracted
             side.append(mask(secret, context, (self._seat, other), summand.nbytes))
         return ring.pack(ring.add(added) - ring.add(subtracted))
+
+    def unmasked(self, words: Ring, seats: Iterable[int], use: int) -> Ring:
+        """A sum of those seats' partial sums without the masks they shared with our `use`-th. For the audit."""
+        for context in list(self._used)[use : use + 1]:
+            for other in self._secrets.keys() & seats:
+                shared = ring.unpack(mask(self._secrets[other], context, (self._seat, other), words.nbytes))
+                words = words + shared if self._seat < other else words - shared
+        return words

@@ -2,10 +2,9 @@ import json
 from collections import Counter
 
 import numpy as np
-import pytest
 
 from gateway.audit.run import audit
-from gateway.negotiation import mail, session, tree
+from gateway.negotiation import mail, session
 from gateway.negotiation.messages import Partial, Total
 from gateway.negotiation.request import Request
 from gateway.privacy import ring, shares
@@ -26,12 +25,6 @@ def audited(scenario, protocol="lockstep", victim=None):
         return audit(world, Request(scenario.horizon, np.array(scenario.target_kw), protocol))
 
 
-@pytest.fixture
-def small_trees(monkeypatch):
-    monkeypatch.setattr(tree, "ONE_GROUP_MEMBERS", 4)
-    monkeypatch.setattr(tree, "FAN_IN", 4)
-
-
 def test_the_command_tells_the_three_protocols_apart(tmp_path):
     (tmp_path / "s.json").write_text(json.dumps(few_plants(201)))
     plain, gossip, lockstep = (
@@ -48,6 +41,7 @@ def test_the_command_tells_the_three_protocols_apart(tmp_path):
 def test_a_tree_with_a_dropout_leaks_no_schedule(small_trees):
     found = audited(batteries(16, 24), victim="site-007")
     assert (found.members, found.schedules_recovered, found.changes_attributed) == (15, 0, 0)
+    assert (found.smallest_sum, found.operator.smallest_sum) == (14, 15)
     assert found.dropout_noise > 1
 
 
@@ -61,10 +55,18 @@ def test_masks_that_stay_within_a_group_are_found(monkeypatch, small_trees):
     real = shares.mask
     monkeypatch.setattr(shares, "mask", lambda *a: real(*a) if a[2][0] // 4 == a[2][1] // 4 else bytes(a[3]))
     assert audited(batteries(9)).schedules_recovered == 1  # the last group has one member
+    assert audited(batteries(12)).smallest_sum in (3, 4)  # a group, which the tally above may belong to
+
+
+def test_masks_that_one_tally_can_take_off_are_found(monkeypatch):
+    real = shares.mask
+    monkeypatch.setattr(shares, "mask", lambda *a: real(*a) if 0 in a[2] else bytes(a[3]))
+    found = audited(batteries(5))
+    assert (found.schedules_recovered, found.operator.schedules_recovered) == (4, 0)
 
 
 def test_a_dropout_without_new_starts_is_found(monkeypatch, small_trees):
-    monkeypatch.setattr(session.Session, "_redraws", lambda *_: False)
+    monkeypatch.setattr(session.Session, "_new_start", lambda _, search: search.latest_kw)
     assert audited(batteries(16, 24), victim="site-007").dropout_noise < 1
 
 
