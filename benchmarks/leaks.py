@@ -1,14 +1,12 @@
-"""The audit's findings for each protocol, and for the two ways of going on after a dropout."""
+"""The audit's findings for each protocol, and what a change of roster shows."""
 
 import argparse
-import statistics
-from unittest.mock import patch
 
 import numpy as np
 
+from benchmarks import dropouts
 from benchmarks.common import print_table, scenario_of
 from gateway.audit.run import Audit, audit
-from gateway.negotiation import chair
 from gateway.negotiation.messages import Protocol
 from gateway.negotiation.request import Request
 from gateway.scenario import Scenario
@@ -19,11 +17,12 @@ CELLS: list[tuple[str, Protocol, int]] = [
     ("chp-10x96", "gossip", 3),
     ("chp-10x96", "lockstep", 10),
     ("chp-10x96-unsolvable", "lockstep", 5),
+    ("mixed-25x96", "lockstep", 5),
     ("consumers-25x96", "lockstep", 5),
     ("candidates-25x96", "lockstep", 5),
     ("mixed-200x96", "lockstep", 1),
 ]
-DROPOUT_FAMILY, DROPOUT_SEEDS = "mixed-200x96", 3
+COUNTS = ("schedules_recovered", "changes_attributed", "lone_changes", "rounds")
 
 
 def main(args: argparse.Namespace) -> None:
@@ -31,24 +30,16 @@ def main(args: argparse.Namespace) -> None:
     for family, protocol, seeds in CELLS:
         audits = [_audited(family, protocol, seed) for seed in range(1, min(seeds, args.seeds) + 1)]
         outside = max(max(each.operator.schedules_recovered, each.broker.schedules_recovered) for each in audits)
-        counts = [_span(audits, name) for name in ("schedules_recovered", "changes_attributed", "lone_changes")]
+        counts = [_span(audits, name) for name in COUNTS]
         rows.append([f"`{family}`", f"`{protocol}`", len(audits), *counts, outside])
-    header = ["Family", "Protocol", "Seeds", "Schedules recovered", "Changes attributed", "Lone changes"]
+    header = ["Family", "Protocol", "Seeds", "Schedules recovered", "Changes attributed", "Lone changes", "Rounds"]
     print_table("Leaks to one member", [*header, "Schedules, to operator or broker"], rows)
-    rows = []
-    for way, most_gone_share in (("New epoch", chair.MOST_GONE_SHARE), ("New attempt", 0.0)):
-        with patch.object(chair, "MOST_GONE_SHARE", most_gone_share):
-            seeds = range(1, min(DROPOUT_SEEDS, args.seeds) + 1)
-            audits = [_audited(DROPOUT_FAMILY, "lockstep", seed, crash=1) for seed in seeds]
-        noises = ", ".join(f"{each.dropout_noise:.1f}" for each in audits)
-        rounds = f"{statistics.fmean(each.rounds for each in audits):.0f}"
-        rows.append([way, _span(audits, "schedules_recovered"), noises, rounds])
-    print_table(f"One dropout in {DROPOUT_FAMILY}", ["Way", "Schedules recovered", "Noise by seed", "Rounds"], rows)
+    dropouts.main(args)
 
 
-def _audited(family: str, protocol: Protocol, seed: int, crash: int = 0) -> Audit:
+def _audited(family: str, protocol: Protocol, seed: int) -> Audit:
     scenario = Scenario.model_validate(scenario_of(family, seed))
-    with troubled_world(scenario, seed, 0.0, crash) as world:
+    with troubled_world(scenario, seed, 0.0, 0) as world:
         return audit(world, Request(scenario.horizon, np.array(scenario.target_kw), protocol, DEFAULT_DEADLINE_S))
 
 
