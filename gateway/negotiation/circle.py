@@ -49,7 +49,7 @@ class Circle:
     def pick(self) -> tuple[int, ...]:
         """Drawn in private after the roster is fixed, so the operator cannot choose a victim's partners."""
         others = self.roster.size - 1
-        count = min(max(picks_needed(self.roster.size), self._kit.policy.min_roster * 5 // 4), others, MAX_PICKS)
+        count = min(picks_needed(self.roster.size, self._kit.policy.min_roster * 5 // 4), MAX_PICKS)
         # The operator sees the picks, so they must not come from the generator behind the random starts.
         drawn = np.random.default_rng(int.from_bytes(self._kit.entropy(32))).choice(others, count, replace=False)
         self._picks = tuple(sorted(int(seat) + int(seat >= self.seat) for seat in drawn))

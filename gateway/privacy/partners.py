@@ -36,5 +36,7 @@ def failure_bound(members: int, picks: int) -> float:
 
 
 @lru_cache(maxsize=8)
-def picks_needed(members: int) -> int:
-    return next((k for k in range(8, members) if failure_bound(members, k) <= FAILURE_PROBABILITY), members - 1)
+def picks_needed(members: int, least: int = 0) -> int:
+    """A larger number must be checked too: one more pick can be weaker, as it may allow one more loss."""
+    counts = range(max(least, 8), members)
+    return next((k for k in counts if failure_bound(members, k) <= FAILURE_PROBABILITY), members - 1)

@@ -66,3 +66,11 @@ def test_the_number_of_partners_meets_the_bound_in_exact_arithmetic():
     picks = partners.picks_needed(members)
     assert bound(picks) <= partners.FAILURE_PROBABILITY < bound(picks - 1)
     assert partners.failure_bound(members, picks) == pytest.approx(float(bound(picks)), rel=1e-6)
+
+
+@pytest.mark.parametrize("members", [100, 300])
+def test_asking_for_more_partners_never_weakens_the_bound(members):
+    for least in range(15, 32):
+        picks = partners.picks_needed(members, least)
+        assert picks >= least
+        assert partners.failure_bound(members, picks) <= partners.FAILURE_PROBABILITY
