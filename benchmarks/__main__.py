@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import leaks, paper, read_year, scale, wire
+from benchmarks import idle, leaks, paper, read_year, scale, wire
 from benchmarks.common import OUTPUT
 
 PARTS = {
@@ -13,6 +13,7 @@ PARTS = {
     "wire": wire.main,
     "scale": scale.main,
     "files": read_year.main,
+    "idle": idle.main,
     "leaks": leaks.main,
 }
 

@@ -11,7 +11,7 @@ A controller uses an adapter in this order:
 """
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -92,7 +92,7 @@ class Context:
     max_generation_kw: float | None = None  # ratings are magnitudes: 0 if it never does this, None if unknown
     max_consumption_kw: float | None = None
     folder: Path = field(default_factory=Path)  # relative paths in the settings start here
-    coalition_broker: tuple[str, int] | None = None  # host and port, which MQTT devices are refused
+    coalition_brokers: Sequence[tuple[str, int]] = ()  # hosts and ports, which MQTT devices are refused
     # These three move together, and tests run them fast. Network timeouts are always in real time.
     monotonic: Callable[[], float] = time.monotonic
     unix_time: Callable[[], float] = time.time

@@ -25,7 +25,7 @@ def read_document(path: Path, model: type[Model], syntax: Syntax, what: str) -> 
 def read_document(path: Path, model: object, syntax: Syntax, what: str) -> Any: ...
 def read_document(path: Path, model: object, syntax: Syntax, what: str) -> Any:
     """`model` is a pydantic model, or a type made of them."""
-    return validate(parse(decode(read_bytes(path, what), path), syntax, path), model, str(path))
+    return validate(_tidied(parse(decode(read_bytes(path, what), path), syntax, path)), model, str(path))
 
 
 def parse(text: str, syntax: Syntax, path: Path) -> Any:
@@ -50,6 +50,17 @@ def validate(data: object, model: object, source: str) -> Any:
         problems = list(_sentences(error.errors(include_url=False)[:200], model, data))
         more = " There is more." if len(problems) > _MOST_PROBLEMS else ""
         raise InputError(f"{source}: {' '.join(problems[:_MOST_PROBLEMS])}{more}") from error
+
+
+def _tidied(node: Any, depth: int = 4) -> Any:
+    """A device's kind may be written in any letter case."""
+    if isinstance(node, dict) and depth:
+        kind = node.get("kind")
+        tidy = {key: _tidied(value, depth - 1) for key, value in node.items()}
+        return tidy | {"kind": kind.strip().lower()} if isinstance(kind, str) else tidy
+    if isinstance(node, list) and node and isinstance(node[0], dict) and depth:
+        return [_tidied(each, depth - 1) for each in node]
+    return node
 
 
 @cache

@@ -1,6 +1,7 @@
 """Reading a user's file: within a size limit, and in whichever common encoding it was saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from gateway.errors import InputError
@@ -37,6 +38,10 @@ def decode(content: bytes, path: Path) -> str:
     except UnicodeDecodeError:
         if encoding not in (None, "utf-8-sig"):
             raise InputError(f"{path} is cut off, or is not text. Save it again as UTF-8.") from None
+        mixed = content.decode(errors="replace")
+        if len(re.findall(r"[^\0-\x7f\ufffd]", mixed)) > mixed.count("\ufffd"):
+            line = mixed.count("\n", 0, mixed.index("\ufffd")) + 1
+            raise InputError(f"{path} is UTF-8 with a broken character in line {line}. Correct it there.") from None
         text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it again as UTF-8 text.")

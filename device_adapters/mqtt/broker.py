@@ -3,7 +3,7 @@
 import secrets
 import ssl
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -51,6 +51,12 @@ class BrokerSettings(Settings):
         if self.key_file and not self.cert_file:
             raise ValueError("key_file needs cert_file")
         return self
+
+
+def refuse_coalition_broker(settings: BrokerSettings, coalition: Sequence[tuple[str, int]], user: str) -> None:
+    host, port = settings.address
+    if any((host.lower(), port) == (other.lower(), other_port) for other, other_port in coalition):
+        raise InputError(f"{user}: {host}:{port} is the coalition's broker. Use the site's own.")
 
 
 class SiteBroker:

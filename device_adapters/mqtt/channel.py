@@ -6,9 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from device_adapters.interface import Context, TryAgain
-from device_adapters.mqtt.broker import BrokerSettings, SiteBroker
+from device_adapters.mqtt.broker import BrokerSettings, SiteBroker, refuse_coalition_broker
 from device_adapters.mqtt.payloads import MISSING, as_unix_time, at_path, parse_payload
-from gateway.errors import InputError
 
 
 @dataclass
@@ -21,12 +20,7 @@ class Latest:
 
 class Channel:
     def __init__(self, settings: BrokerSettings, context: Context) -> None:
-        host, port = settings.address
-        coalition_host, coalition_port = context.coalition_broker or ("", 0)
-        if port == coalition_port and host.lower() == coalition_host.lower():
-            raise InputError(
-                f"{context.name}: {host}:{port} is the coalition's broker. Use the site's own for devices."
-            )
+        refuse_coalition_broker(settings, context.coalition_brokers, context.name)
         self._context = context
         self._broker = SiteBroker(settings, context.folder)
         self._changed = threading.Condition()

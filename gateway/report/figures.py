@@ -15,7 +15,7 @@ def figure(lines: dict[str, Vector], across: Sequence[str], description: str, *,
     """`lines` maps a CSS class to its values. `across` is spread evenly under the chart."""
     if logarithmic:
         lines = {name: np.log10(np.maximum(values, 1e-6)) for name, values in lines.items()}
-    ticks = _ticks(min(map(np.min, lines.values())), max(map(np.max, lines.values())), whole=logarithmic)
+    ticks = _ticks(min(map(np.nanmin, lines.values())), max(map(np.nanmax, lines.values())), whole=logarithmic)
     labels = "".join(f"<span>{10**tick if logarithmic else tick:,.10g}</span>" for tick in reversed(ticks))
     rules = "".join(f"M0 {_SIZE * n / (len(ticks) - 1):.0f}H{_SIZE}" for n in range(len(ticks)))
     paths = "".join(
@@ -38,8 +38,12 @@ def _svg(content: str, description: str) -> str:
 
 def _steps(values: Vector, low: float, high: float) -> str:
     heights = _SIZE * (high - values) / max(high - low, 1e-9)
-    steps = "".join(f"V{y:.0f}H{_SIZE * (n + 1) / len(values):.1f}" for n, y in enumerate(heights))
-    return f"M0 {heights[0]:.0f}{steps}"
+    width, path, drawing = _SIZE / len(values), "", False
+    for n, y in enumerate(heights):
+        if not math.isnan(y):  # the pen lifts where a value is unknown
+            path += (f"V{y:.0f}" if drawing else f"M{width * n:.1f} {y:.0f}") + f"H{width * (n + 1):.1f}"
+        drawing = not math.isnan(y)
+    return path
 
 
 def _ticks(low: float, high: float, *, whole: bool) -> list[float]:

@@ -21,12 +21,12 @@ def chart(lines: dict[str, Vector], start: datetime, end: datetime, columns: int
     """One or two series, by their marks. Where two meet, `#` is drawn."""
     width = max(min(columns - _LABEL_WIDTH - 3, 96), 10)
     thinned = {mark: _fitted(values, width) for mark, values in lines.items()}
-    low, high = min(map(np.min, thinned.values())), max(map(np.max, thinned.values()))
+    low, high = min(map(np.nanmin, thinned.values())), max(map(np.nanmax, thinned.values()))
     height = _HEIGHT if high - low > 1e-6 else 1
     canvas = [[" "] * width for _ in range(height)]
     for mark, values in thinned.items():
-        for column, value in enumerate(values):
-            row = canvas[round((high - value) / max(high - low, 1e-6) * (height - 1))]
+        for column in np.flatnonzero(~np.isnan(values)):
+            row = canvas[round((high - values[column]) / max(high - low, 1e-6) * (height - 1))]
             row[column] = mark if row[column] == " " else "#"
     labels = {height // 2: power_text((low + high) / 2), height - 1: power_text(low), 0: power_text(high)}
     drawn = [f"{labels.get(n, ''):>{_LABEL_WIDTH}} |{''.join(row).rstrip()}" for n, row in enumerate(canvas)]
@@ -64,5 +64,6 @@ def _fitted(values: Vector, width: int) -> Vector:
     if len(values) <= width:
         return values[np.arange(width) * len(values) // width]
     edges = np.arange(width + 1) * len(values) // width
-    means: Vector = np.add.reduceat(values, edges[:-1]) / np.diff(edges)
+    known = np.add.reduceat(~np.isnan(values), edges[:-1], dtype=float)
+    means: Vector = np.add.reduceat(np.nan_to_num(values), edges[:-1]) / np.where(known, known, np.nan)
     return means

@@ -33,7 +33,8 @@ class Layout:
         if not numeric:
             raise InputError("It has no rows with a number in them. Check that it holds data, or give --separator.")
         # Every row of data fills this column. A date may stand on the first row of its day alone.
-        self._key = next((n for n in timed if self._kinds[n] != "date"), numeric[0])
+        full = (n for n in numeric if 2 * sum(bool(grid.cell(row, n)) for row in filled[-20:]) > len(filled[-20:]))
+        self._key = next((n for n in timed if self._kinds[n] != "date"), next(full, numeric[0]))
         self._timed = bool(timed)
         self.rows, above = self._body(filled)
         self.names, self.titles = self._header(above)
@@ -57,11 +58,10 @@ class Layout:
 
     def is_counter(self, column: int) -> bool:
         """Counts rows or the intervals of a day."""
-        cells, name = self.column(column, 400), self.names[column]
-        if not all(cell.isdecimal() and len(cell) < 7 for cell in cells) or numbers.unit_in(name):
+        if not _COUNT_WORDS.search(self.names[column]) or numbers.unit_in(self.names[column]):
             return False
-        rising = sum(int(b) - int(a) == 1 for a, b in pairwise(cells))
-        return _COUNT_WORDS.search(name) is not None and rising >= 0.7 * (len(cells) - 1)
+        counts = list(map(numbers.count_of, self.column(column, 400)))
+        return sum(a is not None and a + 1 == b for a, b in pairwise(counts)) >= 0.7 * max(len(counts) - 1, 1)
 
     def choose(self, wanted: str | None, candidates: list[int]) -> int:
         """By the whole header, the name before its unit, a start, whole words, or the column's number."""
@@ -109,6 +109,11 @@ class Layout:
             or (found == "missing" and not self._timed and cell != "")
         )
 
+    def _is_footer(self, row: int) -> bool:
+        """Words where the time belongs. What starts with a digit is a row of data, sound or not."""
+        cells = [self.grid.cell(row, column) for column in (self._key, *self.of_kind("date"))]
+        return not cells[0] or any(kind_of(cell) == "text" and not cell[0].isdigit() for cell in cells)
+
     def _body(self, filled: list[int]) -> tuple[list[int], list[int]]:
         def begins(at: int) -> bool:
             follows = at + 1 == len(filled) or self._is_data(filled[at + 1])
@@ -118,9 +123,7 @@ class Layout:
         if first is None:
             raise InputError("No rows of values were found. Check the file, or give --separator.")
         last, grid = len(filled), self.grid
-        while len(self._kinds) > 1 and grid.cell(filled[last - 1], self._key)[:1] not in (*"0123456789", "-"):
-            if self._is_data(filled[last - 1]):
-                break
+        while last > first + 1 and len(self._kinds) > 1 and self._is_footer(filled[last - 1]):
             last -= 1
         if last < len(filled):
             self.notes.append(f"Everything from {grid.where(filled[last])} on is taken as a footer.")
@@ -186,9 +189,8 @@ def _kind_by(votes: Counter[Kind]) -> Kind:
 
 
 def _is_unit(cell: str) -> bool:
-    return (
-        cell == "-"
-        or re.fullmatch(r"(in )?[\[(]?(\w{1,3}(/\w{1,6})?|°c|%)[\])]?", cell.lower()) is not None
+    return cell == "-" or (
+        re.fullmatch(r"(in )?[\[(]?(\w{1,3}(/\w{1,6})?|°c|%)[\])]?", cell.lower()) is not None
         and (numbers.unit_in(cell) is not None or not cell[0].isalpha())
     )
 

@@ -52,6 +52,12 @@ def value_of(number: str, decimal: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def count_of(cell: str) -> int | None:
+    """A small whole number, also as a spreadsheet may format it: 12, 12.0 or 1.2E+01."""
+    value = value_of(cell.replace(",", "."), "point")
+    return int(value) if value is not None and value.is_integer() and 0 <= value < 1e6 else None
+
+
 def decimal_shown_by(numbers: Iterable[str]) -> str | None:
     """The mark that most of those cells use which can be read in one way only."""
     votes = dict.fromkeys(_SPELLINGS, 0)

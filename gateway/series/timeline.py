@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
@@ -53,10 +54,11 @@ def read_timeline(layout: Layout) -> Timeline:
         return Timeline([*times, *dates, *counters], [c._replace(day=d.day) for d, c in zip(days, clocks, strict=True)])
     timeline = Timeline([*dates, *counters], days)
     if counters and len({(each.day, each.seconds) for each in days}) < len(days):
-        if not all(cell.isdecimal() and len(cell) < 7 for cell in layout.column(counters[-1])):
-            row = next(r for r in layout.rows if not re.fullmatch(r"\d{1,6}", layout.grid.cell(r, counters[-1])))
-            raise InputError(f"{layout.grid.where(row).capitalize()} has no position of the day. Correct or remove it.")
-        counts = list(map(int, layout.column(counters[-1])))
+        read = list(map(numbers.count_of, layout.column(counters[-1])))
+        if None in read:
+            where = layout.grid.where(layout.rows[read.index(None)]).capitalize()
+            raise InputError(f"{where} has no position of the day. Correct or remove it.")
+        counts = [count or 0 for count in read]
         base = min(*counts, 1)
         timeline.positions = [count - base for count in counts]
     return timeline
@@ -140,17 +142,14 @@ def _coded(layout: Layout, column: int) -> list[Moment] | None:
     unnamed = not name and column == 0 and len(layout.of_kind("number")) > 1 and len(head[0]) >= 10
     if not (layout.is_time_named(column) or unnamed):
         return None
-    for read in (_compact, _unix, _serial):
-        with suppress(ValueError):
-            for cell in head:
-                read(cell)
-            break
-    else:
+    read = max((_compact, _unix, _serial), key=lambda each: sum(_fits(each, cell) for cell in head))
+    # Long numbers under such a name are meant as times. If they cannot be read, they must not be passed over.
+    if not any(_fits(read, cell) or (name and sum(map(str.isdigit, cell)) >= 8) for cell in head):
         return None
-    found = []
+    found: list[Moment] = []
     for row, cell in zip(layout.rows, layout.column(column), strict=True):
         try:
-            found.append(read(cell))
+            found.append(found[-1] if found and not cell else read(cell))
         except ValueError:
             raise InputError(
                 f"{layout.grid.where(row).capitalize()}: {quoted(cell)} is not a time. Correct it."
@@ -158,7 +157,16 @@ def _coded(layout: Layout, column: int) -> list[Moment] | None:
     return found
 
 
+def _fits(read: Callable[[str], Moment], cell: str) -> bool:
+    try:
+        read(cell)
+    except ValueError:
+        return False
+    return True
+
+
 def _compact(cell: str) -> Moment:
+    cell = cell.removesuffix(".0")
     if not re.fullmatch(r"(19[89]|20[0-9])\d{5}(\d\d){0,3}", cell):
         raise ValueError(cell)
     moment = stamps.read_moment(f"{cell[:8]}t{cell[8:]:0<6}")

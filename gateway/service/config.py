@@ -4,6 +4,7 @@ import json
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from device_adapters.mqtt.broker import BrokerSettings
 from gateway.negotiation.policy import Policy
 from gateway.service.site.config import SiteConfig, site_template
 from gateway.service.stored import FORMAT_VERSION, AddressText, Versioned
@@ -15,6 +16,9 @@ class StatusConfig(BaseModel):
     enabled: bool = True
     host: str = Field(default="127.0.0.1", min_length=1)
     port: int = Field(default=8470, ge=0, le=65535)
+    names: tuple[str, ...] = ()
+    """Further host names under which the page is asked for."""
+    home_assistant: BrokerSettings | None = None
 
 
 class GatewayConfig(Versioned):
@@ -51,5 +55,7 @@ report_delivery = {json.dumps(policy.report_delivery)}
 enabled = {json.dumps(status.enabled)}
 host = {json.dumps(status.host)}
 port = {status.port}
+# Sensors and a pause switch for Home Assistant, on your own broker.
+# home_assistant = {{ host = "homeassistant.local", username = "cohda", password_file = "mqtt-password" }}
 
 {site_template(device_file_name)}"""

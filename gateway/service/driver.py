@@ -1,5 +1,6 @@
 """Runs a state machine on a real link and the real monotonic clock."""
 
+import threading
 import time
 from collections.abc import Callable
 
@@ -14,11 +15,15 @@ class Driver:
     def __init__(self, node: Node, link: Link, on_event: Callable[[Event], None]) -> None:
         self._node, self._link, self._on_event = node, link, on_event
         self._tick_by_s: float | None = None
+        self.echoed = threading.Event()
+        """Set when a note to ourselves has come back, which shows that the broker lets us write and read."""
 
     def step(self, longest_s: float) -> None:
         """Handle one packet or one timer, waiting at most `longest_s` for either."""
         packet = self._link.receive(min(self._node.wake_at_s - time.monotonic(), longest_s))
-        if packet:
+        if packet and packet.route.sender == packet.route.receiver:
+            self.echoed.set()
+        elif packet:
             self.emit(self._node.receive(packet, time.monotonic()))
         now_s = time.monotonic()
         if now_s < self._node.wake_at_s:

@@ -5,6 +5,7 @@ import os
 import threading
 import time
 from contextlib import ExitStack, closing
+from dataclasses import asdict
 
 from gateway.errors import StoreError
 from gateway.flexibility.portfolio import Portfolio
@@ -14,18 +15,23 @@ from gateway.negotiation.kit import Kit
 from gateway.negotiation.member import Member
 from gateway.negotiation.messages import Renewal
 from gateway.plan import Plan
+from gateway.privacy.packet import Packet, Route
 from gateway.service import systemd
 from gateway.service.clock import Clock, SystemClock
 from gateway.service.driver import Driver
 from gateway.service.gateway_folder import GatewayFolder
 from gateway.service.renewal import Renewer
 from gateway.service.site.site import Site
+from gateway.service.status.home_assistant import HomeAssistant
+from gateway.service.status.local import answering
+from gateway.service.status.view import view_of
+from gateway.service.status.web import serving
 from gateway.store.member_store import MemberStore
 from gateway.transport.mqtt import Link
 
 log = logging.getLogger(__name__)
 
-_BEAT_S = 1.0
+_BEAT_S, _STUCK_S, _ECHO_S = 1.0, 60.0, 5.0
 
 
 class _SitePort:
@@ -46,8 +52,12 @@ class Gateway:
     def __init__(self, folder: GatewayFolder, clock: Clock | None = None) -> None:
         self.folder, self.config = folder, folder.config()
         self.clock = clock or SystemClock(folder.path, assume_synchronised=self.config.site.trust_clock)
-        self.link = Link(folder.endpoint())
-        self.site = Site(self.config.site, folder.path, self.clock)
+        endpoint = folder.endpoint()
+        self.link = Link(endpoint)
+        self.site = Site(self.config.site, folder.path, self.clock, endpoint.addresses)
+        self.name, settings = endpoint.name, self.config.status.home_assistant
+        self._home = HomeAssistant(settings, self.name, folder.path, endpoint.addresses) if settings else None
+        self._beat_at_s = 0.0
         self.plans: list[Plan] = []
         self._link_state: str | None = None
 
@@ -67,10 +77,32 @@ class Gateway:
             self.member = Member(self._kit(), time.monotonic(), self._unix_s())
             self.renewer = Renewer(self.folder, self.link, self.member.mail)
             stack.enter_context(self.link)
-            log.info("Gateway %s is running, with %d committed plans.", self.folder.identity().name, len(self.plans))
+            log.info("Gateway %s is running, with %d committed plans.", self.name, len(self.plans))
+            driver, self._beat_at_s = Driver(self.member, self.link, self._on_event), time.monotonic()
+            self._show_status(stack, driver)
             systemd.notify("READY=1")
-            self._serve(Driver(self.member, self.link, self._on_event), stop)
+            self._serve(driver, stop)
             systemd.notify("STOPPING=1")
+
+    def healthy(self) -> bool:
+        """Whether the control loops run. A broker or a device that is away does not count."""
+        return self.site.healthy() and time.monotonic() < self._beat_at_s + _STUCK_S
+
+    def connection(self) -> str | None:
+        return f"Connected to the broker at {self.link.address}." if self.link.connected else self.link.problem
+
+    def _show_status(self, stack: ExitStack, driver: Driver) -> None:
+        def echo() -> bool:
+            driver.echoed.clear()
+            self.link.wait_connected(_ECHO_S)
+            self.link.send(Packet(Route(self.name, self.name), os.urandom(16)))
+            return driver.echoed.wait(_ECHO_S)
+
+        stack.enter_context(answering(self.folder.path, {"status": lambda: asdict(view_of(self)), "echo": echo}))
+        if self.config.status.enabled:
+            stack.enter_context(serving(self.config.status, lambda: view_of(self)))
+        if self._home:
+            stack.enter_context(closing(self._home)).start()
 
     def _kit(self) -> Kit:
         return Kit(
@@ -84,7 +116,6 @@ class Gateway:
         )
 
     def _serve(self, driver: Driver, stop: threading.Event) -> None:
-        beat_at_s = 0.0
         while not stop.is_set():
             try:
                 driver.step(_BEAT_S)
@@ -92,8 +123,8 @@ class Gateway:
                 # No message and no fault of ours in a negotiation may take the control of someone's heating down.
                 log.exception("An unexpected error ended this gateway's part in the negotiation. Please report it.")
                 driver.emit(self.member.abandon("an unexpected error"))
-            if time.monotonic() >= beat_at_s:
-                beat_at_s = time.monotonic() + _BEAT_S
+            if time.monotonic() >= self._beat_at_s:
+                self._beat_at_s = time.monotonic() + _BEAT_S
                 self._beat()
 
     def _beat(self) -> None:
@@ -101,8 +132,9 @@ class Gateway:
             systemd.notify("WATCHDOG=1")
         for notice in self.renewer.tick(self.clock.now(), time.monotonic(), idle=self.member.session is None):
             self._on_event(notice)
-        connected = self.link.connected
-        state = f"Connected to the broker at {self.link.address}." if connected else self.link.problem
+        connected, state = self.link.connected, self.connection()
+        if self._home:
+            self._home.update(self.site.snapshot(), connected, time.monotonic())
         if state and state != self._link_state:
             self._link_state = state
             log.log(logging.INFO if connected else logging.WARNING, "%s", state)

@@ -203,7 +203,7 @@ def test_a_refusal_and_silence_are_different_errors(device, enter, broker, clock
 def test_the_coalitions_broker_is_refused(connect):
     settings = {"type": "mqtt", "broker": {"host": "LocalHost", "tls": True}, "power": POWER}
     with pytest.raises(InputError, match="coalition's broker"):
-        connect(settings, coalition_broker=("localhost", 8883))
+        connect(settings, coalition_brokers=[("127.0.0.2", 1), ("localhost", 8883)])
 
 
 @pytest.mark.skipif(not (shutil.which("openssl") and shutil.which("mosquitto_passwd")), reason="needs both tools")
@@ -215,7 +215,9 @@ def test_password_and_certificate_are_checked(enter, connect, tmp_path):
     ):
         subprocess.run(command.split(), cwd=tmp_path, check=True, capture_output=True)
     (tmp_path / "secret").write_text("sesame\r\n")
-    broker = enter(SiteMosquitto(f"password_file {tmp_path}/passwords\ncertfile {tmp_path}/cert\nkeyfile {tmp_path}/key"))
+    broker = enter(
+        SiteMosquitto(f"password_file {tmp_path}/passwords\ncertfile {tmp_path}/cert\nkeyfile {tmp_path}/key")
+    )
 
     def send(**access):
         access = broker.settings | {"username": "site", "timeout_s": 1.5} | access

@@ -31,7 +31,9 @@ def simulated(connect):
         (mqtt_boiler, 0, 5 - 0.5),
     ],
 )
-def test_an_hour_through_each_protocol_moves_the_level_the_right_way(enter, connect, clock, served, power_kw, level_kwh):
+def test_an_hour_through_each_protocol_moves_the_level_the_right_way(
+    enter, connect, clock, served, power_kw, level_kwh
+):
     adapter = connect(enter(served(clock=clock)).settings)
     adapter.apply(power_kw, 1000)
     for _ in range(4):

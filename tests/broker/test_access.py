@@ -52,23 +52,20 @@ def test_a_member_can_neither_write_anothers_topic_nor_read_its_mail(coalition):
     def topic(sender, receiver):
         return topics.topic_of(a.coalition, Route(sender.name, receiver.name))
 
-    with (
-        Client(b, topic(a, b), topic(c, b)) as receiver,
-        Client(c, topic(a, b), topic(a, c)) as snoop,
-        Client(a) as sender,
-    ):
+    for_b, for_c = (topics.read_filters(a.coalition, each.name) for each in (b, c))
+    with Client(b, *for_b) as receiver, Client(c, "#", *for_b, *for_c) as snoop, Client(a) as sender:
         sender.publish(topic(c, b), b"as another")
         sender.publish(topic(a, b), b"for b")
         sender.publish(topic(a, c), b"for c")
         until(lambda: receiver.received and snoop.received, "the two allowed messages")
     assert receiver.received == [(topic(a, b), b"for b")]
-    assert snoop.received == [(topic(a, c), b"for c")]
+    assert set(snoop.received) == {(topic(a, c), b"for c")}
 
 
 def test_a_member_cannot_evict_another_by_its_client_id(coalition):
     a, b, _ = endpoints(coalition)
     topic = topics.topic_of(a.coalition, Route(a.name, a.name))
-    with Client(a, topic) as victim:
+    with Client(a, *topics.read_filters(a.coalition, a.name)) as victim:
         with contextlib.suppress(OSError), Client(b, client_id=a.name):
             pass
         victim.publish(topic, b"still here")

@@ -13,7 +13,9 @@ TEXT = batteries(3).model_dump_json(indent=1)
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_scenario_saved_on_windows(tmp_path, encoding):
-    (tmp_path / "f").write_bytes(TEXT.replace("batteries", "Süd").replace("\n", "\r\n").encode(encoding))
+    (tmp_path / "f").write_bytes(
+        TEXT.replace("batteries", "Süd").replace("battery", "Battery ").replace("\n", "\r\n").encode(encoding)
+    )
     assert read_document(tmp_path / "f", Scenario, "json", "scenario") == batteries(3).model_copy(
         update={"name": "Süd"}
     )

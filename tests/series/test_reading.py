@@ -86,6 +86,8 @@ def test_what_is_unclear_is_named_with_the_option_that_settles_it(read, text, sa
         (hourly("1,5", "2,5").replace(";", ","), "Line 2 has more cells"),
         (hourly(1, 2, header="Zeit;Zählerstand kWh"), "meter readings"),
         ("kW\n1.5x\n2\n3", "Line 2"),
+        ("Datum;kW\n2.027.011.400;1\n2.027.011.401;2", "Line 2.*not a time"),
+        ("Datum;kW\n2027011400;1\n2027011401;2\nn/a;3\n2027011403;2", "Line 4.*not a time"),
         ("#DIV/0!\n2\n3", "Line 1"),
         ("about 1.5\n2\n3", "Line 1"),
         ('kW\n1\n""\n3', "Line 3 has no value"),
@@ -101,6 +103,13 @@ def test_what_is_unclear_is_named_with_the_option_that_settles_it(read, text, sa
 def test_a_fault_is_refused_by_its_line(read, text, said):
     with pytest.raises(InputError, match=said):
         read(text)
+
+
+@pytest.mark.parametrize("day", ["2027-01-14", "46401"])
+def test_positions_as_a_spreadsheet_saves_them(read, day):
+    rows = [f"{'' if hour else day};{hour + 1}.0;{hour}" for hour in range(24)]
+    series = read("\n".join(["Datum;Stunde;kW", *rows, "Summe;;276"]), timezone="UTC")
+    assert (utc_text(series.start), series.values_kw.tolist()) == ("2027-01-14T00:00:00Z", list(range(24)))
 
 
 def test_a_whole_name_before_its_unit_wins_over_a_longer_one(read):

@@ -25,7 +25,7 @@ def cohda(*words, status=0):
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         found = main([*map(str, words), "--json"])
     assert found == status, err.getvalue()
-    return err.getvalue() if status else json.loads(out.getvalue())
+    return out.getvalue() + err.getvalue() if status and err.getvalue() else json.loads(out.getvalue())
 
 
 def until(condition, what, timeout_s=90):

@@ -53,14 +53,14 @@ class Site:
         self._records = Records(folder / RECORDS_FILE, self._planned_kw, config.keep_days)
         self._context = Context(
             folder=folder,
-            coalition_broker=next(iter(coalition_brokers), None),
+            coalition_brokers=coalition_brokers,
             monotonic=clock.monotonic,
             unix_time=lambda: clock.now().timestamp(),
             sleep=self._sleep,
         )
         self._scenario: dict[str, Device] = {}
-        self._wirings = [wiring for device in config.devices if (wiring := self._wire(device))]
-        self._unmetered = {device.name for device in config.devices} - {each.context.name for each in self._wirings}
+        self.wirings = [wiring for device in config.devices if (wiring := self._wire(device))]
+        self._unmetered = {device.name for device in config.devices} - {each.context.name for each in self.wirings}
         self._controllers: dict[str, Controller] = {}
         self._workers: list[Worker] = []
         self._stopping = threading.Event()
@@ -72,8 +72,8 @@ class Site:
             self._config, self._clock, self._records, lambda: self._timetable, self._paused, self.clock_doubt
         )
         left = find_held(self._folder)
-        inherited = _match(self._wirings, left)
-        self._controllers = {w.context.name: Controller(w, site, inherited.get(w.context.name)) for w in self._wirings}
+        inherited = _match(self.wirings, left)
+        self._controllers = {w.context.name: Controller(w, site, inherited.get(w.context.name)) for w in self.wirings}
         workers = [Worker(controller, self._clock) for controller in self._controllers.values()]
         for path, held in left.items():
             if wiring := self._wire_leftover(path, held):

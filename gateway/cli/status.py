@@ -1,0 +1,51 @@
+"""`cohda gateway status`."""
+
+import argparse
+import shutil
+from datetime import timedelta
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from gateway.cli.output import print_json
+from gateway.errors import CohdaError
+from gateway.report.terminal import chart, printable
+from gateway.service.gateway_folder import GatewayFolder
+from gateway.service.status.local import ask
+from gateway.service.status.page import WHAT_STAYS
+from gateway.service.status.view import View, device_facts, start_of
+
+
+def status_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("dir", type=Path, metavar="DIR", help="the gateway's folder")
+
+
+def status(args: argparse.Namespace) -> None:
+    answer = ask(GatewayFolder(args.dir).path, "status")
+    if args.json:
+        print_json({"running": answer is not None} | (answer or {}))
+    if answer is None:
+        raise CohdaError(f"No gateway is running on {args.dir}. Start it, or look for faults with `cohda doctor`.")
+    if not args.json:
+        print(*map(printable, _lines(View(**answer))), sep="\n")
+
+
+def _lines(view: View) -> list[str]:
+    lines = [f"Gateway {view.id}: {view.mode.lower()}. {view.connection}", *view.warnings]
+    lines += [f"Its certificate lasts until {view.certificate_expires[:10]}.", "", *_today(view), "", "Devices"]
+    for device in view.devices:
+        lines.append(f"  {device['name']} ({device['kind']}): {device['state']}")
+        lines += [f"    {text}" for text in (device_facts(device), device["problem"], *device["notes"]) if text]
+    lines += ["", "What has left this gateway since it started"]
+    lines += [f"  {row['messages']:7,} {row['what']:13} {row['meaning']}" for row in view.sent] or ["  Nothing."]
+    return [*lines, WHAT_STAYS]
+
+
+def _today(view: View) -> list[str]:
+    lines = {"o": np.array(view.planned_kw, float), "+": np.array(view.measured_kw, float)}
+    if not (lines := {mark: values for mark, values in lines.items() if not np.isnan(values).all()}):
+        return ["There is no plan for today, and nothing has been measured yet."]
+    start, columns = start_of(view), shutil.get_terminal_size().columns
+    drawn = chart(lines, start, start + timedelta(minutes=15 * len(view.planned_kw)), columns, ZoneInfo(view.timezone))
+    return ["Today: o plan, + measured, # both", *drawn.splitlines()]
