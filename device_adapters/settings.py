@@ -1,13 +1,14 @@
 """The base of every adapter's settings."""
 
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict
 
-from gateway.errors import InputError
+from gateway.documents import parse as parse_text
+from gateway.documents import validate
+from gateway.text import decode, read_bytes
 
 
 class Settings(BaseModel):
@@ -30,11 +31,9 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def parse(model: type[Model], document: Mapping[str, Any], where: str) -> Model:
-    try:
-        return model.model_validate(document)
-    except ValidationError as error:
-        raise InputError(f"{where}: {error}") from error
+    return validate(dict(document), model, where)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    return tomllib.loads(path.read_text())
+    document: dict[str, Any] = parse_text(decode(read_bytes(path, "file"), path), "toml", path)
+    return document

@@ -101,7 +101,7 @@ def _sentences(errors: Sequence[ErrorDetails], model: object, data: object) -> I
             yield f"{place}: {context['discriminator']} is {quoted(context['tag'])}. Use one of {known}."
         elif not (kind == "too_short" and any(other["loc"][: len(loc)] == loc != other["loc"] for other in errors)):
             said = error["msg"].removeprefix("Value error, ").replace("Input should", "it should").rstrip(".")
-            given = "" if isinstance(value, dict | list) else f" is {quoted(value)}"
+            given = "" if isinstance(value, dict | list) or "password" in loc else f" is {quoted(value)}"
             yield f"{place}{given}: {said}." if loc or kind != "value_error" else f"{said}."
 
 

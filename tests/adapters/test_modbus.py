@@ -1,7 +1,6 @@
 """The Modbus adapter against pyModbusTCP, and against RTU devices behind a pseudo-terminal."""
 
 import json
-import os
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
@@ -187,7 +186,7 @@ def test_a_device_that_went_away_is_worth_another_try(connect):
 def test_devices_share_a_serial_port_under_any_of_its_names(enter, connect, product, tmp_path):
     line = RtuLine({1: {0: 1000, 1: 0}, 2: {0: 2000, 1: 0}})
     settings = product(POWER + SETPOINT.replace("unit", "function = 6, unit")) | enter(line.serve())
-    os.symlink(settings["serial_port"], tmp_path / "by-id")
+    (tmp_path / "by-id").symlink_to(settings["serial_port"])
     adapters = [connect(settings), connect(settings | {"unit_id": 2, "serial_port": "by-id"})]
     with ThreadPoolExecutor() as pool:
         seen = list(pool.map(lambda adapter: {adapter.read().power_kw for _ in range(15)}, adapters))

@@ -5,7 +5,7 @@ from itertools import groupby
 import pytest
 
 from device_adapters.interface import TryAgain
-from tests.support.devices import modbus_chp
+from tests.support.devices import BOILER, modbus_chp
 from tests.support.devices_mqtt import FakeShelly, SiteMosquitto
 from tests.support.devices_peers import Tables, modbus_server
 
@@ -80,10 +80,11 @@ def test_power_is_measured_and_never_assumed(pump, enter):
     blind = pump()
     blind.apply(-2, 60)
     assert blind.read().power_kw is None
-    meter = enter(modbus_chp({"id": "pump", "kind": "load", "demand_kw": [1.7]}))
+    meter = enter(modbus_chp(BOILER))
+    meter.plant.command(-3, None)
     measured = pump(meter=meter.settings)
     measured.apply(-2, 60)
-    assert (measured.read().power_kw, meter.writes) == (-1.7, [])
+    assert (measured.read().power_kw, meter.writes) == (-3, [])
 
 
 def test_relays_with_timers_end_a_block_without_the_gateway(enter, connect, clock):

@@ -66,7 +66,9 @@ class Peer:
         self._client = Client(CallbackAPIVersion.VERSION2)
         self._client.on_connect = lambda client, *_: client.subscribe(pattern)
         self._client.on_subscribe = lambda *_: self._subscribed.set()
-        self._client.on_message = lambda _client, _data, message: self.hear(message.topic, message.payload.decode())
+        self._client.on_message = lambda _client, _data, message: self.hear(
+            message.topic, message.payload.decode(errors="replace")
+        )
         self._client.connect("127.0.0.1", broker.port)
 
     def __enter__(self):
