@@ -25,6 +25,7 @@ def misses(result: Result, zone: tzinfo = UTC) -> list[str]:
     target_kw, horizon = np.array(result.target_kw), result.horizon
     gap_kw = np.array(result.total_kw) - target_kw
     sides = np.sign(gap_kw) * (abs(gap_kw) > max(MISS_SHARE * abs(target_kw).max(), 0.01))
+    sides *= 1 + (2 * abs(gap_kw) > abs(gap_kw).max())  # so that a peak is not lost in a long, slight miss
     spans = [list(run) for side, run in groupby(range(len(sides)), sides.__getitem__) if side]
     if not spans:
         return []

@@ -42,9 +42,9 @@ def test_markup_stays_text_and_nothing_is_fetched(result):
 
 def test_a_miss_is_told_by_its_hours_and_size(result):
     assert misses(result) == []
-    short = result.model_copy(update={"target_kw": [10, 10, 10, 10], "total_kw": [10, 8, 6, 11]})
+    short = result.model_copy(update={"target_kw": [10, 10, 10, 10], "total_kw": [10, 7, 6, 11]})
     assert misses(short, ZoneInfo("Europe/Berlin")) == [
-        "The target is out of reach for 0.75 of 1 hours, by up to 4.00 kW and 1.75 kWh in all.",
+        "The target is out of reach for 0.75 of 1 hours, by up to 4.00 kW and 2.00 kWh in all.",
         "2027-01-12 01:15 CET to 01:45: up to 4.00 kW below it",
         "2027-01-12 01:45 CET to 02:00: up to 1.00 kW above it",
     ]
