@@ -10,6 +10,8 @@ from gateway.service.gateway_folder import GatewayFolder
 
 
 def main(paths: list[str]) -> None:
+    # Hundreds of threads that each ask for the interpreter every 5 ms would leave no time for work.
+    sys.setswitchinterval(0.5)
     stop = threading.Event()
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
     threads = [threading.Thread(target=Gateway(GatewayFolder(Path(path))).run, args=[stop]) for path in paths]

@@ -29,7 +29,7 @@ from gateway.service.errands import who_is_online
 from gateway.service.gateway_folder import GatewayFolder
 from gateway.service.operator import negotiate
 
-PER_PROCESS = 125
+PER_PROCESS = 50
 DEADLINE_S, START_S = 300.0, 600.0
 ROUND_TRIP_S, JITTER_S = 0.15, 0.03
 
@@ -107,7 +107,7 @@ def _hosted(coalition: CoalitionFolder, folders: Sequence[GatewayFolder]) -> Ite
             if time.monotonic() > until_s or any(host.poll() is not None for host in hosts):
                 sys.exit(f"Only {len(online)} of {len(folders)} gateways came up.")
             with suppress(CohdaError):
-                online |= who_is_online(coalition, 3.0)
+                online |= who_is_online(coalition, 3.0 + len(folders) / 100)
         yield
     finally:
         for host in hosts:
