@@ -19,6 +19,7 @@ from gateway.transport.simulated import Conditions
 
 DEFAULT_DEADLINE_S = 600.0
 MIN_MEMBERS = 3
+_USUAL_DECISIONS = 8  # of each member, in a search that nothing disturbs
 
 
 def simulate(
@@ -84,7 +85,7 @@ def negotiate_in(world: World, request: Request, on_event: Callable[[Event], Non
 
 def _doom(world: World, count: int, rng: random.Random) -> None:
     """Each victim stops after a random number of decisions, or else just before its last partial sum leaves."""
-    decisions_left = {name: rng.randint(1, max(8, min(count, 30))) for name in rng.sample(list(world.labels), count)}
+    decisions_left = {name: rng.randint(1, _USUAL_DECISIONS) for name in rng.sample(list(world.labels), count)}
 
     def check(name: str, _: Output) -> None:
         member = world.members.get(name)
