@@ -24,9 +24,9 @@ PAPER = {  # sMAPE in percent and messages: standard COHDA, then privacy COHDA
     "consumers-25x96": ((0.36, 35_795), (2.1, 2_557_552)),
 }
 FEWER_SEEDS: dict[Protocol, dict[str, int]] = {  # where a run takes minutes or hours
-    "plain": {"chp-50x8": 5, "chp-10x96": 10, "chp-100x96": 1, "mixed-25x96": 5, "consumers-25x96": 3},
+    "plain": {"chp-50x8": 5, "chp-10x96": 10, "chp-100x96": 1, "mixed-25x96": 3, "consumers-25x96": 1},
     "gossip": {"chp-50x8": 0, "chp-10x96": 10, "chp-100x96": 0, "chp-10x96-unsolvable": 5}
-    | {"mixed-25x96": 1, "consumers-25x96": 0},
+    | {"mixed-25x96": 0, "consumers-25x96": 0},
 }
 SIZES: dict[Protocol, tuple[int, ...]] = {
     "lockstep": (5, 10, 15, 20, 30, 50, 75),
