@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import idle, leaks, paper, read_year, scale, wire
+from benchmarks import idle, leaks, paper, read_year, scale, soak, wire
 from benchmarks.common import OUTPUT
 
 PARTS = {
@@ -14,6 +14,7 @@ PARTS = {
     "scale": scale.main,
     "files": read_year.main,
     "idle": idle.main,
+    "soak": soak.main,
     "leaks": leaks.main,
 }
 
