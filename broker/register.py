@@ -6,9 +6,9 @@ import os
 from pathlib import Path
 
 from cryptography import x509
-from gateway.documents import read_document
 from pydantic import Field, field_validator
 
+from gateway.documents import read_document
 from gateway.errors import InputError
 from gateway.privacy.certificates import claims_of
 from gateway.privacy.identity import Peer, PublicKeys
