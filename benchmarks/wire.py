@@ -45,7 +45,8 @@ def main(_: argparse.Namespace) -> None:
             ("mixed-1000x96", "1,000 TLS connections", {}),
         )
     ]
-    print_table("On real Mosquitto", ["Run", "Members", "sMAPE %", "Rounds", "Seconds", "Broker: CPU s; peak MB"], rows)
+    header = ["Run", "Members", "sMAPE %", "Rounds", "Seconds", "Broker: CPU s; peak MB", "Operator: CPU s"]
+    print_table("On real Mosquitto", header, rows)
 
 
 def run(family: str, *, slow: bool = False, brokers: int = 1, seed: int = 1) -> list[object]:
@@ -64,13 +65,15 @@ def run(family: str, *, slow: bool = False, brokers: int = 1, seed: int = 1) -> 
         stack.enter_context(_hosted(coalition, folders))
         started_s, broker_cpu_s = time.monotonic(), sum(cpu_seconds(node.pid) for node in nodes)
         request = Request(scenario.horizon, np.array(scenario.target_kw), deadline_s=DEADLINE_S)
+        own_cpu_s = time.process_time()
         result = negotiate(coalition, request, lambda event: print(event, file=sys.stderr))
+        own = "" if slow else f"{time.process_time() - own_cpu_s:.1f}"  # the slow link runs in this process too
         seconds, broker_cpu_s = time.monotonic() - started_s, sum(cpu_seconds(n.pid) for n in nodes) - broker_cpu_s
         broker = f"{broker_cpu_s:.1f}; {max(memory_mb(node.pid, 'VmHWM') for node in nodes):.0f}"
         schedules_kw = {each.path.name: plan.schedule_kw.tolist() for each in folders for plan in each.plans()[-1:]}
     if faults := faults_of(document, result.model_copy(update={"schedules_kw": schedules_kw})):
         sys.exit(f"{family} fails the referee: {faults[0]}")
-    return [result.members, f"{result.smape_percent:.4f}", result.rounds, f"{seconds:.1f}", broker]
+    return [result.members, f"{result.smape_percent:.4f}", result.rounds, f"{seconds:.1f}", broker, own]
 
 
 def cpu_seconds(pid: int) -> float:
@@ -86,7 +89,7 @@ def memory_mb(pid: int, field: str) -> float:
 def _demo(members: int) -> list[object]:
     command = [sys.executable, "-m", "gateway", "demo", "--members", str(members), "--broker", "mosquitto", "--json"]
     result = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-    return [result["members"], f"{result['smape_percent']:.4f}", result["rounds"], f"{result['seconds']:.1f}", ""]
+    return [result["members"], f"{result['smape_percent']:.4f}", result["rounds"], f"{result['seconds']:.1f}", "", ""]
 
 
 def _point_at(folder: GatewayFolder, port: int) -> None:
