@@ -28,11 +28,6 @@ def open_adapter(settings: Mapping[str, Any], context: Context) -> Adapter:
     return factory({key: value for key, value in settings.items() if key != "type"}, context)
 
 
-def check_settings(settings: Mapping[str, Any], context: Context) -> None:
-    """Raise InputError if the settings, or a file they name, cannot be used. Connects to nothing."""
-    open_adapter(settings, context).close()
-
-
 def _factory(written: object, device: str) -> Factory:
     name = str(written).strip().lower()
     # Built-in names win, so that installing a package cannot change what an existing configuration does.

@@ -30,7 +30,8 @@ class PlainMap:
 
     def read(self) -> list[int]:
         state = self._plant.state()
-        charge = 0xFFFF if state.state_of_charge is None else round(10_000 * state.state_of_charge)
+        # PV and loads store nothing. The invalid marker would make their every reading a sensor fault.
+        charge = round(10_000 * (state.state_of_charge or 0))
         return [*words.encode(1000 * state.power_kw, "int32"), charge, *self._settings, int(state.controlled)]
 
     def write(self, address: int, values: list[int]) -> bool:

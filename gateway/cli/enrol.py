@@ -11,6 +11,8 @@ from gateway.service import enrolment
 from gateway.service.bundle import Bundle
 from gateway.service.gateway_folder import GatewayFolder
 
+_SERVICE_FOLDER = Path("/var/lib/cohda-gateway")  # as in deploy/systemd/cohda-gateway.service
+
 
 def init_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("dir", type=Path, metavar="DIR", help="the gateway's folder, made if need be")
@@ -52,4 +54,10 @@ def join(args: argparse.Namespace) -> None:
     print(f"{name} has joined the coalition {trust.coalition}, whose broker is at {' and '.join(bundle.brokers)}.")
     advice = "as you expected" if args.fingerprint else "compare it with the operator's"
     print(f"Coalition's fingerprint: {trust.fingerprint} ({advice})")
-    print("Restart the gateway if it is running." if again else f"Next: cohda gateway run {shlex.quote(str(args.dir))}")
+    print("Restart the gateway if it is running." if again else f"Next: {_start_command(args.dir)}")
+
+
+def _start_command(path: Path) -> str:
+    if path.resolve() == _SERVICE_FOLDER:
+        return "sudo systemctl enable --now cohda-gateway"
+    return f"cohda gateway run {shlex.quote(str(path))}"

@@ -27,9 +27,19 @@ def test_probe_tells_a_bad_address_from_a_dead_device():
     assert str(port) in cohda("device", "probe", f"sunspec://127.0.0.1:{port}", status=1)
 
 
-@pytest.mark.parametrize("kind", ["battery", "chp"])
-def test_simulate_prints_a_table_that_reaches_it(kind, tmp_path):
-    command = tethered([*COHDA, "device", "simulate", "--kind", kind, "--port", "0"])
+@pytest.mark.parametrize(
+    ("which", "field", "expected"),
+    [
+        ("battery", "state_of_charge", 0.5),
+        ("chp", "state_of_charge", 0.5),
+        ({"id": "house", "kind": "load", "demand_kw": [2]}, "power_kw", -2),
+        ({"id": "roof", "kind": "pv", "available_kw": [3]}, "power_kw", 3),
+    ],
+)
+def test_simulate_prints_a_table_that_reaches_it(which, field, expected, tmp_path):
+    (tmp_path / "device.json").write_text(json.dumps(which))
+    choice = ["--kind", which] if isinstance(which, str) else ["--device", str(tmp_path / "device.json")]
+    command = tethered([*COHDA, "device", "simulate", *choice, "--port", "0"])
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as served:
         try:
             lines = [served.stdout.readline()]
@@ -37,7 +47,7 @@ def test_simulate_prints_a_table_that_reaches_it(kind, tmp_path):
                 lines.append(served.stdout.readline())
             (device,) = SiteConfig.model_validate(tomllib.loads("".join(lines))["site"]).devices
             (tmp_path / "a.toml").write_text("\n".join(f"{k} = {json.dumps(v)}" for k, v in device.adapter.items()))
-            assert 0 < cohda("device", "probe", tmp_path / "a.toml")["state_of_charge"] < 1
+            assert cohda("device", "probe", tmp_path / "a.toml")[field] == pytest.approx(expected, abs=0.05)
         finally:
             served.terminate()
 

@@ -49,6 +49,7 @@ def boxes(bundle):
 def as_user(box, commands):
     output = box.run(commands, user="pi", workdir="/home/pi")
     print(f"\n[{box.container.attrs['Config']['Hostname']}] $ {commands}{output}")
+    return output
 
 
 def send(source, path, receiver):
@@ -75,7 +76,8 @@ def test_the_guide_ends_in_a_committed_plan(boxes):
             continue
         for house in HOUSES:
             if where == "On each gateway":
-                as_user(boxes[house], commands.replace("house-1", house))
+                output = as_user(boxes[house], commands.replace("house-1", house))
+                assert " join " not in commands or "Next: sudo systemctl enable --now cohda-gateway" in output
             else:
                 send(boxes[house], f"/home/pi/{house}.csr", operator)
                 as_user(operator, commands.replace("house-1", house))
