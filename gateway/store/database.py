@@ -48,6 +48,7 @@ class Database:
             failure = self._failure(error)
             if not self.set_aside:
                 raise failure from error
+        self._let_others_in()
 
     @contextmanager
     def transaction(self, *, durable: bool = False) -> Iterator[sqlite3.Connection]:
@@ -62,14 +63,17 @@ class Database:
         except sqlite3.Error as error:
             raise self._failure(error) from error
         finally:
-            if self._cramped:
-                self.close()  # it shuts others out, and there may be space again next time
+            self._let_others_in()
 
     def close(self) -> None:
         if self._connection:
             with suppress(sqlite3.Error):
                 self._connection.close()
         self._connection = None
+
+    def _let_others_in(self) -> None:
+        if self._cramped:
+            self.close()  # it holds the file alone, and there may be space again next time
 
     def _connect(self) -> sqlite3.Connection:
         if self._path and self._writer:
