@@ -35,7 +35,9 @@ def settle(gateways, clock):
     def done(gateway):
         (device,) = gateway.site.snapshot().devices
         on_time = device.reading_age_s == 0 and device.planned_kw == plan_kw(gateway, clock.now())
-        return on_time and (device.setpoint_kw is None or abs(device.power_kw - device.setpoint_kw) < 0.01)
+        if device.setpoint_kw is None:
+            return on_time and device.planned_kw is None
+        return on_time and abs(device.power_kw - device.setpoint_kw) < 0.01
 
     for _ in range(2):  # the first look may fall between a reading and the write that follows it
         until(lambda: all(map(done, gateways)), f"the devices at {clock.now()}", 30)

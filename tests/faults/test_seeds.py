@@ -43,7 +43,13 @@ def the_deadline_is_ignored(patch):
 
 
 def the_missing_are_not_named(patch):
-    patch.setattr(operator.Operator, "_fail", lambda self, reason: self._end("Nothing was committed."))
+    end = operator.Operator._end
+
+    def terse(self, failure):
+        end(self, failure)
+        self.failure = failure and "Nothing was committed."
+
+    patch.setattr(operator.Operator, "_end", terse)
 
 
 def any_total_is_plausible(patch):

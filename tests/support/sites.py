@@ -6,11 +6,12 @@ from datetime import UTC, datetime
 from gateway.service.clock import Clock
 
 DAY = datetime(2027, 1, 12, tzinfo=UTC)
+_NO_LOSS = {"loss_percent_per_hour": 0}  # as the plants in devices.py
 BATTERY = {"name": "battery", "kind": "battery", "capacity_kwh": 10, "charge_kw": 5, "discharge_kw": 5}
 CHP = {"name": "chp", "kind": "chp", "min_kw": 1.3, "max_kw": 4.7, "thermal_per_electric": 2.7}
-CHP |= {"buffer": {"capacity_kwh": 30}, "demand": {"daily_kw": 5}}
+CHP |= {"buffer": {"capacity_kwh": 30, **_NO_LOSS}, "demand": {"daily_kw": 5}}
 BOILER = {"name": "boiler", "kind": "boiler", "max_kw": 3, "thermal_per_electric": 0.98}
-BOILER |= {"buffer": {"litres": 286.6, "min_c": 40, "max_c": 70}, "demand": {"daily_kw": 0.5}}
+BOILER |= {"buffer": {"litres": 286.6, "min_c": 40, "max_c": 70, **_NO_LOSS}, "demand": {"daily_kw": 0.5}}
 
 
 class HandClock(Clock):
