@@ -25,8 +25,8 @@ def read_text(text: str, separator: str | None) -> Grid:
     if len(separator) > 1 or separator in ('"', "\n", "\r"):
         raise InputError(f"--separator takes one character, or one of {', '.join(_NAMED)}.")
     if separator in ("", " "):
-        lines = ["null" if line == '""' else line for line in lines]  # how CSV writes an empty cell in one column
-        rows = [[word.strip('"') for word in (_WORD.findall(line) if separator else [line.strip()])] for line in lines]
+        words = (_WORD.findall(line) if separator else [line.strip()] for line in lines)
+        rows = [[word.strip('"') or word for word in each] for each in words]
         return Grid(rows, range(1, len(rows) + 1), separator=separator)
     reader, rows, numbered = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), [], []
     try:

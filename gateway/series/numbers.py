@@ -10,13 +10,17 @@ from gateway.text import quoted
 MISSING = frozenset(
     ("", "-", "--", "\u2013", "\u2014", "n/a", "n/e", "na", "n.a.", "#n/a", "#nv", "nan", "null", "none")
 )
-MISSING |= {"unknown", "unavailable"}
+MISSING |= {"unknown", "unavailable", '""'}  # the last is how CSV writes an empty cell in a lone column
 CELSIUS = "°C"
 _KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _UNIT = re.compile(r"(?<![^\W\d_])(?<![/\ufffd])(?:([kmg]?)w(h?)|(maw))(/h\b)?(?![^\W\d_]|\ufffd)", re.IGNORECASE)
 _SUFFIX = re.compile(r"(?<=[\d\s])([kmg]?wh?|°c)$", re.IGNORECASE)
 _LOOKALIKES = {0x2212: ord("-")} | {wide: wide - 0xFEE0 for wide in range(0xFF0B, 0xFF1A)}  # full-width digits
 _SPELLED = {"kilowatt": "kW", "megawatt": "MW", "gigawatt": "GW", "watt": "W"}
+# Read in part, `k W` or `kW·h` would give another unit.
+_BROKEN_UP = re.compile(r"(?<![^\W_])(?:(kilo|mega|giga|[kmg])[ _-]?)?(watt|w)(?:[ _*·⋅-]?(h))?(?![^\W_])", re.I)
+_PRICE = re.compile(r"(?:[€$£]|\b(?:euro?|usd|gbp|chf|ct|cent))\s*(?:/|per\b|pro\b|je\b)\s*", re.IGNORECASE)
+_MILLI = re.compile(r"(?<![^\W\d_])mWh?(?![^\W\d_])")
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019\u00a0\u202f\u2009]\d{3})+([.,]\d*)?")
 
 
@@ -71,6 +75,9 @@ def decimal_shown_by(numbers: Iterable[str]) -> str | None:
 def unit_in(text: str) -> str | None:
     """The one unit that a header or title names. One in brackets goes before others."""
     text = re.sub(r"(?<=[a-z]{2})(?=[KMG][Ww]h?\b)|(?<=[a-z]{2})(?=kWh?\b)", " ", text[:300])
+    text = _BROKEN_UP.sub(lambda found: "".join(found.groups("")), _PRICE.sub("/", text))
+    if _MILLI.search(text):
+        return None  # a slip for MW, or a billion times less
     for word, unit in _SPELLED.items():
         text = re.sub(rf"\b{word}s?(?:[ -]?(h)ours?|(stunden?))?\b", _abbreviated(unit), text, flags=re.IGNORECASE)
     for part in (" ".join(re.findall(r"[\[(]([^\])]*)", text)), text):

@@ -29,6 +29,26 @@ def hourly(*cells, header="time;kW"):
     return "\n".join([header, *(f"2027-01-14T{hour:02}:00Z;{cell}" for hour, cell in enumerate(cells))])
 
 
+@pytest.mark.parametrize(
+    ("header", "kw"),
+    [("P [K W]", 8), ("power_k_w", 8), ("Kilo-Watt", 8), ("E (M Wh)", 32_000), ("kW·h", 32), ("kW H0", 8)],
+)
+def test_a_unit_in_pieces_is_read_whole(read, header, kw):
+    assert read(f"time;{header}\n2027-01-14T00:00Z;8\n2027-01-14T00:15Z;8").values_kw.tolist() == [kw, kw]
+
+
+@pytest.mark.parametrize("header", ["P [mW]", "Preis [EUR/MWh]", "EUR / MWh", "ct pro kWh"])
+def test_what_only_looks_like_a_unit_is_not_taken_for_one(read, header):
+    with pytest.raises(InputError, match="--unit"):
+        read(hourly(1, 2, header=f"time;{header}"))
+
+
+def test_an_empty_cell_in_a_lone_column_is_a_gap(read):
+    with pytest.raises(InputError, match="Line 3 has no value"):
+        read('kW\n1\n""\n3')
+    assert read('kW\n1\n""\n3', fill="linear").values_kw.tolist() == [1, 2, 3]
+
+
 @pytest.mark.parametrize(("day", "count"), [(date(2027, 3, 28), 92), (date(2027, 10, 31), 100)])
 @pytest.mark.parametrize("style", ["start", "end", "end in the start's offset", "position", "offset", "descending"])
 def test_days_with_a_clock_change(read, day, count, style):
