@@ -28,14 +28,14 @@ def read_text(text: str, separator: str | None) -> Grid:
         words = (_WORD.findall(line) if separator else [line.strip()] for line in lines)
         rows = [[word.strip('"') or word for word in each] for each in words]
         return Grid(rows, range(1, len(rows) + 1), separator=separator)
-    reader, rows, numbered = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), [], []
+    reader, cells, numbered = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), [], []
     try:
         for row in reader:
-            rows.append(row)
+            cells.append(tuple(row))  # which the garbage collector soon stops visiting
             numbered.append(reader.line_num)
     except csv.Error as error:
         raise InputError(f"Line {reader.line_num} cannot be read ({error}). Check its quotation marks.") from error
-    return Grid(rows, numbered, separator=separator)
+    return Grid(cells, numbered, separator=separator)
 
 
 def _detect(lines: list[str]) -> str:

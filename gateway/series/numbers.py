@@ -34,6 +34,8 @@ _SPELLINGS = {"point": _spelling(r"\.", ","), "comma": _spelling(",", r"\.")}
 
 def split_unit(cell: str) -> tuple[str, str]:
     """The bare number, and the unit written behind it."""
+    if not cell.strip("0123456789.,"):  # most cells, and there can be millions
+        return cell, ""
     cell, unit = cell.translate(_LOOKALIKES).lstrip("'"), ""
     if suffix := _SUFFIX.search(cell):
         cell, unit = cell[: suffix.start()].rstrip(), suffix[1]

@@ -59,7 +59,11 @@ def to_utc(walls_s: Sequence[int], zone: tzinfo, back_s: int) -> tuple[list[int]
     An interval's end may be written in the offset of its start, `back_s` before it.
     """
     found, used, skipped = [], set(), set()
+    steady_s = {day: _steady_offset_s(day, zone) for day in {wall_s // stamps.DAY_S for wall_s in walls_s}}
     for position, wall_s in enumerate(walls_s):
+        if (usual_s := steady_s[wall_s // stamps.DAY_S]) is not None:
+            found.append(wall_s - usual_s)
+            continue
         first_s, second_s = _offsets_s(wall_s, zone)
         if first_s < second_s and not back_s:
             skipped.add(position)
@@ -70,6 +74,12 @@ def to_utc(walls_s: Sequence[int], zone: tzinfo, back_s: int) -> tuple[list[int]
         found.append(next((each for each in readings if each not in used), readings[0]))
         used.add(found[-1])
     return found, skipped
+
+
+def _steady_offset_s(day: int, zone: tzinfo) -> int | None:
+    """None near a clock change. Asking the zone once a day, not once a row, is what makes a year quick."""
+    offsets_s = {offset_s for near in (day - 1, day + 2) for offset_s in _offsets_s(near * stamps.DAY_S, zone)}
+    return offsets_s.pop() if len(offsets_s) == 1 else None
 
 
 def _offsets_s(wall_s: int, zone: tzinfo) -> tuple[int, int]:
