@@ -1,4 +1,4 @@
-"""Memory and store of a real gateway process over 500 negotiations on Mosquitto, each for the day ahead."""
+"""Memory and store of a real gateway process over 500 negotiations on Mosquitto, each for a day of the next week."""
 
 import argparse
 import subprocess
@@ -28,6 +28,7 @@ BATTERY = Battery(id="b", kind="battery", charge_kw=5, discharge_kw=5, efficienc
 
 def main(_: argparse.Namespace) -> None:
     rng, rows, policy = np.random.default_rng(1), [], Policy(negotiations_per_hour=10 * NEGOTIATIONS)
+    midnight = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
     with ExitStack() as stack:
         home = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         coalition = found_coalition(home / "coalition", [f"127.0.0.1:{free_port()}"])
@@ -38,7 +39,7 @@ def main(_: argparse.Namespace) -> None:
             process = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
             stack.callback(process.terminate)
         for number in range(1, NEGOTIATIONS + 1):
-            day = Horizon(datetime.now(UTC) + timedelta(days=1), 60, 24)
+            day = Horizon(midnight + timedelta(days=1 + number % 7), 60, 24)
             result = negotiate(coalition, Request(day, rng.uniform(-2, 2, day.intervals)), lambda _: None)
             if result.members < len(folders) or result.unacknowledged:
                 sys.exit(f"Negotiation {number} was not committed by all.")
