@@ -1,4 +1,4 @@
-"""How long a year of quarter-hours with 50 columns takes to read."""
+"""How long a year of quarter-hours takes to read."""
 
 import argparse
 import tempfile
@@ -13,7 +13,7 @@ import openpyxl
 from benchmarks.common import print_table
 from gateway.series import read_series
 
-ROWS, COLUMNS, ZONE = 35_040, 50, "Europe/Berlin"
+ROWS, COLUMNS, FEW_COLUMNS, ZONE = 35_040, 50, 5, "Europe/Berlin"
 
 
 def main(_: argparse.Namespace) -> None:
@@ -25,20 +25,23 @@ def main(_: argparse.Namespace) -> None:
         list(zip(walls, values.tolist(), strict=True)),
     )
     with tempfile.TemporaryDirectory() as folder:
-        text, book = Path(folder, "year.csv"), openpyxl.Workbook(write_only=True)
+        text = Path(folder, "year.csv")
         lines = (f"{at:%d.%m.%Y %H:%M};" + ";".join(map(str, row)).replace(".", ",") for at, row in rows)
         text.write_text("\n".join([";".join(header), *lines]))
-        sheet = book.create_sheet()
-        for row in (header, *([at, *row] for at, row in rows)):
-            sheet.append(row)
-        book.save(text.with_suffix(".xlsx"))
-        timed = [_timed(path, values[:, 37]) for path in (text, text.with_suffix(".xlsx"))]
-    print_table("Reading a year", ["File", "MB", "Seconds (CPU)"], timed)
+        timed = [[COLUMNS, *_timed(text, values[:, 3])]]
+        for columns in (FEW_COLUMNS, COLUMNS):
+            book = openpyxl.Workbook(write_only=True)
+            sheet = book.create_sheet()
+            for row in (header, *([at, *row] for at, row in rows)):
+                sheet.append(row[: 1 + columns])
+            book.save(text.with_suffix(".xlsx"))
+            timed.append([columns, *_timed(text.with_suffix(".xlsx"), values[:, 3])])
+    print_table("Reading a year", ["Columns", "File", "MB", "Seconds (CPU)"], timed)
 
 
 def _timed(path: Path, expected_kw: np.ndarray) -> list[str]:
     started_s, cpu_s = time.perf_counter(), time.process_time()
-    series = read_series(path, column="Anlage 37", timezone=ZONE)
+    series = read_series(path, column="Anlage 3", timezone=ZONE)
     spent = f"{time.perf_counter() - started_s:.2f} ({time.process_time() - cpu_s:.2f})"
     np.testing.assert_allclose(series.values_kw, expected_kw)
     return [path.suffix[1:], f"{path.stat().st_size / 1e6:.0f}", spent]

@@ -1,7 +1,6 @@
 """A level that must stay between limits: `level = keep·level + inflow - drain` in each interval."""
 
 from dataclasses import dataclass, replace
-from itertools import accumulate
 from typing import Self
 
 import numpy as np
@@ -29,8 +28,8 @@ class Buffer:
         return cls(initial_kwh, keep, drain_kwh, floor_kwh, np.full(len(drain_kwh), capacity_kwh))
 
     def levels_kwh(self, inflow_kwh: Vector | float) -> Vector:
-        keep, net_kwh = self.keep, (inflow_kwh - self.drain_kwh).tolist()
-        return np.array(list(accumulate(net_kwh, lambda level, net: keep * level + net, initial=self.initial_kwh))[1:])
+        keep, level = self.keep, self.initial_kwh
+        return np.array([level := keep * level + net for net in (inflow_kwh - self.drain_kwh).tolist()])
 
     def excess_kwh(self, inflow_kwh: Vector) -> Vector:
         """How far each level lies outside its limits; negative inside them."""

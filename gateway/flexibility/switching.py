@@ -106,18 +106,22 @@ class Switching:
         (steps, speeds), cells = costs.shape, self._cells
         prices = np.zeros((steps, len(moves.onward), cells), dtype=np.float32)
         by_wait, least = prices.reshape(steps, -1, speeds * cells), np.minimum.reduce
+        base, value = np.empty((2, *by_wait.shape[1:]), dtype=np.float32)
+        by_state, table = value.reshape(-1, cells), moves.table
         for end in range(steps, 1, -_BATCH):
             start = max(end - _BATCH, 1)
-            below, share, toll = self._landings(slice(start, end), costs, fines)
+            below, *by_step = self._landings(slice(start, end), costs, fines)
+            share, toll = (each[:, None].repeat(len(value), 1) for each in by_step)
             rows = (by_wait[start:end], prices[start - 1 : end - 1], below, below + 1, share, toll)
-            # This loop is most of a decode's time, hence the arithmetic in place.
+            # This loop is most of a decode's time, so it works in place, without broadcasts or checks of bounds.
             for later, earlier, lower, upper, part, due in zip(*(row[::-1] for row in rows), strict=True):
-                base, value = later.take(lower, 1), later.take(upper, 1)
+                later.take(lower, 1, base, "wrap")
+                later.take(upper, 1, value, "wrap")
                 value -= base
                 value *= part
                 value += base
                 value += due
-                least(value.reshape(-1, cells).take(moves.table, 0), 0, None, earlier)
+                least(by_state.take(table, 0), 0, None, earlier)
         return prices
 
     def _landings(self, span: slice, costs: Vector, fines: Vector) -> tuple[NDArray[np.intp], _Prices, _Prices]:
