@@ -1,6 +1,7 @@
 """A level that must stay between limits: `level = keep·level + inflow - drain` in each interval."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -30,6 +31,10 @@ class Buffer:
     def levels_kwh(self, inflow_kwh: Vector | float) -> Vector:
         keep, level = self.keep, self.initial_kwh
         return np.array([level := keep * level + net for net in (inflow_kwh - self.drain_kwh).tolist()])
+
+    @cached_property
+    def idle_kwh(self) -> Vector:
+        return self.levels_kwh(0.0)
 
     def excess_kwh(self, inflow_kwh: Vector) -> Vector:
         """How far each level lies outside its limits; negative inside them."""

@@ -71,7 +71,7 @@ def _solve(wish_kw: Vector, band: Band, buffer: Buffer) -> Vector | None:
     # Levels are measured in units of the largest inflow per kW, which keeps the rows near unit size.
     unit = float(np.abs(band.kwh_per_kw).max())
     carry, first = _carry(buffer.keep, len(wish_kw)), running[0]
-    idle_kwh = buffer.levels_kwh(0.0)
+    idle_kwh = buffer.idle_kwh
     level_rows = carry[first:, running] * (band.kwh_per_kw[running] / unit)
     linked = np.flatnonzero(np.diff(running) == 1) if band.ramp_kw < math.inf else running[:0]
     identity = np.eye(len(running))

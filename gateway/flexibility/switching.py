@@ -132,34 +132,36 @@ class Switching:
         inside = np.clip(landing, 0, cells - 1.001)
         toll = np.abs(landing - inside) * fines[span, None, None].astype(single) + costs[span, :, None].astype(single)
         whole = np.floor(inside)
-        below = whole.astype(np.intp) + cells * np.arange(len(self._speeds_kw))[:, None]
+        below = (whole + cells * np.arange(len(self._speeds_kw), dtype=single)[:, None]).astype(np.intp)
         return below.reshape(len(shift), -1), (inside - whole).reshape(len(shift), -1), toll.reshape(len(shift), -1)
 
     def _follow(self, costs: Vector, fines: Vector, moves: _Moves, prices: _Prices) -> list[bool]:
         machine, speeds_kw, cells = self._machine, self._speeds_kw.tolist(), self._cells
-        speeds, top, price = len(speeds_kw), cells - 1, prices.reshape(-1).data
+        speeds, top, price = len(speeds_kw), cells - 1.0, prices.reshape(-1).data
         state = 1 + int(np.abs(self._speeds_kw[1:] - machine.before_kw).argmin()) if machine.before_kw else 0
         state += self._locked * speeds
         options = moves.onward[state]
         if machine.before_kw and not machine.can_keep_running:
             options = ((self._min_off - 1) * speeds,)
-        pattern, level, stride = [], 0.0, len(moves.onward) * cells
+        pattern, level, stride, onward = [], 0.0, len(moves.onward) * cells, moves.onward
         rows = (self._carry.tolist(), self._drift.tolist(), self._lift.tolist(), costs.tolist(), fines.tolist())
         for step, (carry, drift, lift, cost, fine) in enumerate(zip(*rows, strict=True)):
-            idle, best = carry * level + drift, math.inf
+            idle, best, first = carry * level + drift, math.inf, step * stride
             for option in options:
                 speed = option % speeds
                 landing, value = idle + lift * speeds_kw[speed], cost[speed]
-                if not 0 <= landing <= top:
+                if not 0.0 <= landing <= top:
                     low, high = (idle + lift * machine.min_kw, idle + lift * machine.max_kw) if speed else (idle, idle)
                     inside = 0.0 if landing < 0 else top
                     value += fine * abs(landing - inside) + (1e9 if low > top + 1e-6 or high < -1e-6 else 0)
                     landing = inside
-                cell = int(landing) if landing < top else top - 1
-                at = step * stride + option * cells + cell
-                value += price[at] + (landing - cell) * (price[at + 1] - price[at])
+                if value >= best:
+                    continue  # no price is negative
+                cell = int(landing) if landing < top else cells - 2
+                below = price[at := first + option * cells + cell]
+                value += below + (landing - cell) * (price[at + 1] - below)
                 if value < best:
                     best, state, level = value, option, landing
-            options = moves.onward[state]
+            options = onward[state]
             pattern.append(state % speeds > 0)
         return pattern
