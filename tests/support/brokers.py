@@ -4,6 +4,7 @@ COHDA_TEST_BROKER (container, mosquitto or embedded) insists on one of them.
 """
 
 import os
+import shutil
 import sys
 import time
 from contextlib import ExitStack, contextmanager
@@ -107,11 +108,13 @@ def _wait_until_running(container):
 
 @contextmanager
 def coalition_broker(coalition_dir, *, tap=None, kind=None):
-    """Yields a running Broker. `tap` is an id that may read every topic, until a revocation rewrites the ACL."""
+    """Yields a running Broker. `tap` is an id that may read every topic; such a broker follows no revocation."""
     folder, kind = CoalitionFolder(coalition_dir), kind or choice()[0]
     if tap:
         if kind == "embedded":
             pytest.skip("a tap needs Mosquitto")
+        # A copy, as `negotiate` would put the coalition's own ACL right again.
+        folder = CoalitionFolder(shutil.copytree(folder.path, folder.path.with_name(f"{folder.path.name}-tapped")))
         acl = folder.broker_path / mosquitto.ACL_FILE
         write_file(acl, f"{acl.read_text()}\nuser {tap}\ntopic read #\n")
     broker = Broker(folder, kind)
