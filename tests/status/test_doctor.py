@@ -102,10 +102,11 @@ def test_an_expired_and_a_revoked_certificate(coalition, start_broker):
     coalition.gateway("old").certificate_path.write_text(expired)
     cohda("coalition", "revoke", coalition.path, NAME)
     coalition.gateway(NAME).save_revocations(stored.der(coalition.folder.revocations()))
-    start_broker(coalition.path)
-    for name, said in (("old", "expired"), (NAME, "revoked")):
+    # The embedded broker looks at the revocation list only after the handshake.
+    revoked_at = "ACL" if start_broker(coalition.path).kind == "embedded" else "TLS"
+    for name, said, refused_at in (("old", "expired", "TLS"), (NAME, "revoked", revoked_at)):
         found = failures(coalition.home / name)
-        assert found.keys() == {"certificate", "TLS"}
+        assert found.keys() == {"certificate", refused_at}
         assert said in found["certificate"]
 
 
