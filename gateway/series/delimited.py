@@ -25,17 +25,21 @@ def read_text(text: str, separator: str | None) -> Grid:
     if len(separator) > 1 or separator in ('"', "\n", "\r"):
         raise InputError(f"--separator takes one character, or one of {', '.join(_NAMED)}.")
     if separator in ("", " "):
-        words = (_WORD.findall(line) if separator else [line.strip()] for line in lines)
-        rows = [[word.strip('"') or word for word in each] for each in words]
-        return Grid(rows, range(1, len(rows) + 1), separator=separator)
-    reader, cells, numbered = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), [], []
+        return Grid([_words(line, separator) for line in lines], range(1, len(lines) + 1), separator=separator)
+    reader, rows, numbered = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), [], []
     try:
         for row in reader:
-            cells.append(tuple(row))  # which the garbage collector soon stops visiting
+            rows.append(tuple(row))  # which the garbage collector soon stops visiting
             numbered.append(reader.line_num)
     except csv.Error as error:
         raise InputError(f"Line {reader.line_num} cannot be read ({error}). Check its quotation marks.") from error
-    return Grid(cells, numbered, separator=separator)
+    return Grid(rows, numbered, separator=separator)
+
+
+def _words(line: str, separator: str) -> list[str]:
+    if line == '""':
+        return [line]  # a missing value, where an empty line would be skipped
+    return [word.strip('"') for word in (_WORD.findall(line) if separator else [line.strip()])]
 
 
 def _detect(lines: list[str]) -> str:

@@ -49,6 +49,11 @@ def test_an_empty_cell_in_a_lone_column_is_a_gap(read):
     assert read('kW\n1\n""\n3', fill="linear").values_kw.tolist() == [1, 2, 3]
 
 
+def test_a_row_of_quoted_empty_cells_between_spaces_is_skipped(read):
+    text = '"time" "kW"\n"2027-01-14T00:00Z" 1\n"" ""\n"2027-01-14T01:00Z" 2\n"2027-01-14T02:00Z" 3'
+    assert read(text).values_kw.tolist() == [1, 2, 3]
+
+
 @pytest.mark.parametrize(("day", "count"), [(date(2027, 3, 28), 92), (date(2027, 10, 31), 100)])
 @pytest.mark.parametrize("style", ["start", "end", "end in the start's offset", "position", "offset", "descending"])
 def test_days_with_a_clock_change(read, day, count, style):
