@@ -46,8 +46,11 @@ def weeks(profiles: Path, seeds: int, jobs: int) -> None:
         make_week(family, seed, profiles) | ({} if balancing else {"operate": {"balancing_slot_minutes": 0}})
         for family, seed, balancing in cases
     ]
+    results = {}
     with ProcessPoolExecutor(jobs) as pool:
-        results = dict(zip(cases, pool.map(judged, recordings), strict=True))
+        for case, figures in zip(cases, pool.map(judged, recordings), strict=True):
+            results[case] = figures
+            print(*case, *(f"{value:.2f}" for value in figures), file=sys.stderr, flush=True)
     rows = [(family, str(seed), balancing, figures) for (family, seed, balancing), figures in results.items()]
     for family in _FAMILIES:
         columns = zip(*(results[family, seed, True] for seed in range(1, seeds + 1)), strict=True)

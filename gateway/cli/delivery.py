@@ -54,7 +54,8 @@ def delivery(args: argparse.Namespace) -> None:
     else:
         print(
             f"Plan {decision.negotiation}, from {utc_text(decision.horizon.start)}, has no interval to report. Each "
-            "must be over on every gateway's trusted clock, and have been under this plan alone from its start."
+            "must be over on every gateway's trusted clock, have been under this plan alone from its start, and have "
+            "been recorded by all grid meters of a cohort."
         )
 
 
@@ -63,8 +64,9 @@ def _print_intervals(report: DeliveryReport) -> None:
     print(f"Plan {decision.negotiation}, summed over {len(report.reporters)} of {len(decision.participants)} members.")
     if report.missing:
         print(f"Not covered: {listed(report.missing)}. Run this again once their cohorts are whole.")
-    print(f"{'From':20} {'Planned kW':>12} {'Measured kW':>12} {'Gap kW':>10}  Sites without a reading")
+    print(f"{'From':20} {'Planned kW':>12} {'Measured kW':>12} {'Gap kW':>10} {'Sites':>6} {'Estimating':>11}")
     for index in np.flatnonzero(~np.isnan(delivery.measured_kw)).tolist():
         planned_kw, measured_kw = report.planned_kw[index], delivery.measured_kw[index]
         figures = f"{planned_kw:12.3f} {measured_kw:12.3f} {measured_kw - planned_kw:+10.3f}"
-        print(f"{utc_text(decision.horizon.start_of(index))} {figures}  {delivery.estimated_sites[index]:.0f}")
+        counts = f"{delivery.sites[index]:6.0f} {delivery.estimated_sites[index]:11.0f}"
+        print(f"{utc_text(decision.horizon.start_of(index))} {figures} {counts}")

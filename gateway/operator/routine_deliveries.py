@@ -25,13 +25,14 @@ _MOST_PER_HOUR = 12  # each counts towards the owners' negotiations_per_hour
 
 
 class Collecting:
-    """It works in rounds, shortly after each full hour. Only the waits between tries are lost in a restart."""
+    """It works in rounds, shortly after each full hour. A restart forgets only what not to ask again."""
 
     def __init__(self, zone: tzinfo) -> None:
         self._zone = zone
         self._tries: dict[int, tuple[int, float]] = {}  # by negotiation: how many in vain, and the round of the next
         self._round_s, self._asked = -math.inf, 0
         self._finished_round_s = -math.inf
+        self._unrecorded_s: set[int] = set()  # starts of intervals that some meter will never have a reading of
 
     def due_s(self, decisions: Sequence[Decision], journal: Journal, unix_s: float) -> float:
         return unix_s if self._wanted(decisions, journal, unix_s) else _round_s(unix_s) + _HOUR_S + _AFTER_THE_HOUR_S
@@ -47,10 +48,19 @@ class Collecting:
         self._tries[decision.negotiation] = count + 1, round_s + _HOUR_S * min(2**count, _LONGEST_WAIT_HOURS)
         return Request(decision.horizon, lacking, "delivery", DEADLINE_S, plan=decision)
 
+    def note_answers(self, plan: Decision, asked: Vector, delivery: Delivery, reporters: int) -> None:
+        """Asking costs every owner sums, so it ends once all have answered for an interval that is an hour old."""
+        short = (asked > 0) & (delivery.sites < len(plan.participants))
+        if reporters == len(plan.participants):
+            starts_s = totals.starts_s(plan.horizon)
+            given_up = short & (starts_s < self._round_s - _HOUR_S)
+            self._unrecorded_s.update(starts_s[given_up].astype(int).tolist())
+            short &= ~given_up
+        if not short.any():
+            self._tries.pop(plan.negotiation, None)
+
     def rows(self, decisions: Sequence[Decision], plan: Decision, asked: Vector, delivery: Delivery) -> list[Delivered]:
         horizon, step_s = plan.horizon, 60 * plan.horizon.interval_minutes
-        if np.all(delivery.sites[asked > 0] == len(plan.participants)):
-            self._tries.pop(plan.negotiation, None)
         own = totals.of_members_of(plan, decisions)
         declared_kw, day_ahead_kw = totals.declared_kw(own, horizon), totals.day_ahead_kw(own, horizon, self._zone)
         planned_kw = plan.total_kw if delivery.planned_kw is None else delivery.planned_kw
@@ -77,12 +87,12 @@ class Collecting:
         if round_s == self._finished_round_s or (round_s == self._round_s and self._asked >= _MOST_PER_HOUR):
             return None
         oldest_s = min((each.horizon.start.timestamp() for each in decisions[:KEPT_PLANS]), default=round_s)
+        self._unrecorded_s = {start_s for start_s in self._unrecorded_s if start_s >= oldest_s}
         complete = {row.start_s for row in journal.deliveries(oldest_s, round_s) if row.sites == row.participants}
         for decision, starts_s in _ruled_until(decisions, round_s):
             _, next_round_s = self._tries.get(decision.negotiation, (0, 0.0))
-            if (
-                lacking := set(starts_s) - complete
-            ) and not 0 < next_round_s - round_s <= _HOUR_S * _LONGEST_WAIT_HOURS:
+            lacking = set(starts_s) - complete - self._unrecorded_s
+            if lacking and not 0 < next_round_s - round_s <= _HOUR_S * _LONGEST_WAIT_HOURS:
                 return decision, np.isin(totals.starts_s(decision.horizon), list(lacking)).astype(float)
         self._finished_round_s = round_s
         return None

@@ -96,6 +96,17 @@ def test_a_cohort_that_was_late_is_collected_afterwards():
     assert [row.sites for row in street.journal.deliveries(0, 1e10)] == [6] * 7
 
 
+def test_a_meter_without_readings_costs_its_cohort_and_is_not_asked_for_ever():
+    street = Operated(6, plan_tomorrow_at="never")
+    street.measure(*street.names)
+    street.restart_with(street.names[0], {"readings_kw": [np.nan] * 12})
+    street.operate(20)
+    assert [job for job in street.operate(20.9) if "delivery" in job] == [
+        "20:02 delivery"
+    ] * 2  # this hour and the last
+    assert [(row.measured_kw, row.sites) for row in street.journal.deliveries(0, 1e10)] == [(-3, 3)] * 27
+
+
 def test_without_replanning_each_day_is_planned_once():
     street = Operated(replan_minutes=0)
     assert [job for job in street.operate(38.5) if "delivery" not in job] == [

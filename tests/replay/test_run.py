@@ -60,11 +60,10 @@ def test_a_home_dead_for_a_day_and_the_broker_down_for_two_hours():
     assert week_referee.judge(document, result.model_dump(mode="json"))[0] == []
     assert [home.cold_minutes for home in result.homes.values()] == [0] * 4
     reported_kw, covered_kw = np.array([result.reported_kw, result.covered_kw], float)
-    # The dead home was in the plan for two more intervals. It has no readings of them, and says so when it is back.
-    assert np.flatnonzero(result.estimated_sites).tolist() == [10, 11]
-    assert np.abs(np.delete(reported_kw - covered_kw, [10, 11])).sum() < 0.002 * np.abs(covered_kw).sum()
+    assert np.abs(reported_kw - covered_kw).sum() < 0.002 * np.abs(covered_kw).sum()
+    assert not any(result.estimated_sites)
     assert result.reported_sites[:8] + result.reported_sites[-4:] == [4] * 12
-    assert set(result.reported_sites[16:104]) == {2}
+    assert set(result.reported_sites[10:104]) == {2}  # also the two intervals that the dead home's last plan ruled
     assert 2 <= result.jobs_failed["replan"] <= 12  # only while the broker is down
     # The cohort that is left keeps its own promise, and not that of all four.
     misses_kw = np.array(result.delivered_kw[48:104]) - result.declared_kw[48:104]

@@ -1,6 +1,7 @@
 """The secure sum of what the sites measured. It has no search, only the final partial sum.
 
-A member that may not report an interval sends noise for it. Sending zero would leave a sum over fewer members.
+A member that may not report an interval sends noise for it. Sending zero would leave a sum over fewer members. So does
+one whose grid meter has no record of it: its gateway may have been dead, and its plan would then hide the miss.
 
 Sites follow their plans, whose total is known, so a delivery over some of a plan's members shows the plan of the rest.
 Cohorts make that harmless. An operator without them gets readings over the plan's whole roster or not at all.
@@ -48,6 +49,8 @@ def delivery_summand(
         from_s = min(from_s, int(max(older_ends_s, default=0)))
     ruled = ruled_intervals(horizon, from_s, newer)
     indices = [index for index in range(len(measured_kw)) if wanted[index] and ruled[index]]
+    if not (context.site.estimates or context.site.simulated):
+        indices = [index for index in indices if _is_reading(measured_kw[index])]
     measurements = [_measurement(plan, index, measured_kw[index], context.site.estimates) for index in indices]
     claimed = context.store.claim(measurements, tenure.ballot)
     rows = rows_of(roster.with_plan)
@@ -60,7 +63,11 @@ def delivery_summand(
     return np.append(words, np.uint64(1)), digest("with plan", tenure.ballot) if roster.with_plan else tenure.ballot
 
 
+def _is_reading(power_kw: float) -> bool:
+    return abs(power_kw) <= ring.MAX_KW
+
+
 def _measurement(plan: Plan, index: int, power_kw: float, unmetered: bool) -> Measurement:
-    start_s, estimated = int(plan.horizon.start_of(index).timestamp()), not abs(power_kw) <= ring.MAX_KW
+    start_s, estimated = int(plan.horizon.start_of(index).timestamp()), not _is_reading(power_kw)
     given_kw = plan.schedule_kw[index] if estimated else power_kw
     return Measurement(start_s, start_s + 60 * plan.horizon.interval_minutes, float(given_kw), estimated or unmetered)

@@ -17,7 +17,7 @@ class Delivery:
     measured_kw: Vector
     """NaN where the interval is not over, was not asked for, or belongs to another plan."""
     estimated_sites: Vector
-    """How many sites have no grid meter, or had no reading and gave their planned power instead."""
+    """How many sites have no grid meter. They give their devices' readings, or else their planned power."""
     sites: Vector
     """How many sites each interval covers."""
     planned_kw: Vector | None

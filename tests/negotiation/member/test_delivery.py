@@ -33,7 +33,11 @@ def test_only_intervals_that_are_over_everywhere_open(world):
     assert delivery.measured_kw.tolist() == pytest.approx([10.5, 22, np.nan, np.nan], nan_ok=True)
 
 
-def test_a_missing_reading_counts_as_planned_and_is_said(world):
+@pytest.mark.parametrize("site", [{"simulated": True}, {"simulated": False, "estimates": True}])
+def test_without_a_grid_meter_a_missing_reading_counts_as_planned_and_is_said(site):
+    world = Bench(4) if site["simulated"] else Street(4)
+    world.negotiate()
+    world.restart_with(world.names[0], site)
     delivery = deliver(world, [[np.nan], [1], [1], [1]]).delivery
     assert delivery.measured_kw[0] == pytest.approx(3 + world.stores[world.names[0]].plans()[0].schedule_kw[0])
     assert delivery.estimated_sites[0] == 1
@@ -145,6 +149,13 @@ def test_a_report_covers_the_cohorts_that_answer_and_the_others_report_later(str
 def test_a_cohort_that_cannot_report_an_interval_does_not_close_it_for_the_others(street):
     delivery = street.deliver([[1] * 2] + [[1] * 4] * 9).delivery
     assert delivery.measured_kw.tolist() == delivery.sites.tolist() == [10, 10, 5, 5]
+
+
+@pytest.mark.parametrize("gap_kw", [np.nan, np.inf])
+def test_a_plan_never_stands_in_for_a_grid_meter(street, gap_kw):
+    delivery = street.deliver([[1, gap_kw, 1, 1]] + [[1] * 4] * 9).delivery
+    assert delivery.measured_kw.tolist() == delivery.sites.tolist() == [10, 5, 10, 10]
+    assert not delivery.estimated_sites.any()
 
 
 def test_a_report_of_another_length_opens_no_word(monkeypatch):
