@@ -57,10 +57,13 @@ class Buffer:
         """The lowest and highest levels from which all later limits can be met with inflows in this range."""
         lows, highs = self.floor_kwh.tolist(), self.ceiling_kwh.tolist()
         rises, falls = (most_kwh - self.drain_kwh).tolist(), (least_kwh - self.drain_kwh).tolist()
-        for t in range(len(lows) - 1, 0, -1):
+        keep, low, high = self.keep, lows[-1], highs[-1]
+        for t in range(len(lows) - 1, 0, -1):  # without calls of min and max, which would take most of the time
             floor, ceiling = lows[t - 1], highs[t - 1]
-            lows[t - 1] = min(max(floor, (lows[t] - rises[t]) / self.keep), ceiling)
-            highs[t - 1] = max(min(ceiling, (highs[t] - falls[t]) / self.keep), floor)
+            low, high = (low - rises[t]) / keep, (high - falls[t]) / keep
+            low, high = floor if floor > low else low, ceiling if ceiling < high else high
+            low, high = ceiling if ceiling < low else low, floor if floor > high else high
+            lows[t - 1], highs[t - 1] = low, high
         return np.array(lows), np.array(highs)
 
     def corridor_kwh(self, least_kwh: Vector, most_kwh: Vector) -> tuple[Vector, Vector]:

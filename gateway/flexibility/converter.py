@@ -13,6 +13,7 @@ from gateway.flexibility.machine import Machine, Pattern
 from gateway.flexibility.models import Converter
 from gateway.flexibility.obstacles import obstacle
 from gateway.flexibility.switching import Switching
+from gateway.flexibility.walking import walked
 from gateway.flexibility.witness import least_breach_kw
 from gateway.horizon import Vector
 
@@ -70,9 +71,23 @@ class ConverterDecoder(Decoder):
             found_kw = self._fit(wanted_kw, pattern, self._footing.buffer)
         return previous_kw if found_kw is None else nearest(wish_kw, previous_kw, sign * found_kw + 0.0)
 
+    def sketch(self, wish_kw: Vector, previous_kw: Vector) -> Vector:
+        found_kw = self._walk(wish_kw)
+        return self.decode(wish_kw, previous_kw) if found_kw is None else nearest(wish_kw, previous_kw, found_kw)
+
     def random(self, rng: np.random.Generator) -> Vector:
         swing_kw = self.weight_kw * (0.35 * wander(rng, len(self._strict.drain_kwh)) + rng.uniform(-0.1, 0.1))
-        return self.decode(self._device.sign * (self._steady_kw() + swing_kw))
+        wish_kw = self._device.sign * (self._steady_kw() + swing_kw)
+        found_kw = self._walk(wish_kw)
+        return self.decode(wish_kw) if found_kw is None else found_kw
+
+    def _walk(self, wish_kw: Vector) -> Vector | None:
+        machine, sign = self._machine, self._device.sign
+        if machine.before_kw and not machine.can_keep_running:
+            return None
+        wanted_kw = within_reach(sign * wish_kw, self.weight_kw)
+        found_kw = self._fit(wanted_kw, walked(machine, self._strict, wanted_kw), self._strict)
+        return None if found_kw is None else sign * found_kw + 0.0
 
     def _steady_kw(self) -> Vector:
         return np.minimum(self._strict.drain_kwh / self._machine.kwh_per_kw, self.weight_kw)

@@ -25,6 +25,10 @@ class Decoder(ABC):
         """Like `decode`, but with the discrete choices of `previous_kw` kept."""
         return self.decode(wish_kw, previous_kw)
 
+    def sketch(self, wish_kw: Vector, previous_kw: Vector) -> Vector:
+        """Like `decode`, but it may be quick and rough."""
+        return self.decode(wish_kw, previous_kw)
+
     @abstractmethod
     def random(self, rng: np.random.Generator) -> Vector:
         """A random feasible schedule."""

@@ -44,6 +44,10 @@ class Portfolio:
                 return previous
         return self._take_turns(wish_kw, previous, [decoder.decode for decoder in self._decoders])
 
+    def sketch(self, wish_kw: Vector, previous: Parts) -> Parts:
+        """Like `decode`, but quick and rough."""
+        return self._take_turns(wish_kw, previous, [decoder.sketch for decoder in self._decoders])
+
     def adjust(self, wish_kw: Vector, previous: Parts) -> Parts:
         """Like `decode`, but no device changes when it runs or which candidate it takes."""
         return self._take_turns(wish_kw, previous, [decoder.adjust for decoder in self._decoders])

@@ -9,6 +9,7 @@ import pytest
 from gateway.errors import Infeasible, InputError
 from gateway.flexibility.decoder import distance, wander
 from gateway.flexibility.models import next_level_kwh
+from gateway.flexibility.switching import Switching
 from tests.support.flexibility import BATTERY, CHP, DEVICE, decoder, faults, random_battery, random_converter
 
 
@@ -21,10 +22,12 @@ def check_decoding(device, minutes, intervals, rng):
     start_kw = subject.random(rng)
     wish_kw = subject.weight_kw * wander(rng, intervals) * rng.choice([0.3, 1, 1e9])
     warm_kw, adjusted_kw = subject.decode(wish_kw, start_kw), subject.adjust(wish_kw, start_kw)
-    for schedule_kw in (start_kw, warm_kw, adjusted_kw, subject.decode(wish_kw)):
+    rough_kw = subject.sketch(wish_kw, start_kw)
+    for schedule_kw in (start_kw, warm_kw, adjusted_kw, rough_kw, subject.decode(wish_kw)):
         assert faults(device, schedule_kw, minutes) == []
         assert np.array_equal(schedule_kw, np.rint(schedule_kw * 1e6) / 1e6)
-    assert max(distance(warm_kw, wish_kw), distance(adjusted_kw, wish_kw)) <= distance(start_kw, wish_kw) * (1 + 1e-12)
+    for schedule_kw in (warm_kw, adjusted_kw, rough_kw):
+        assert distance(schedule_kw, wish_kw) <= distance(start_kw, wish_kw) * (1 + 1e-12)
     assert np.array_equal(decoder(device, minutes, intervals).decode(wish_kw, start_kw), warm_kw)
 
 
@@ -101,6 +104,15 @@ def test_decoding_comes_close_to_brute_force(device):
     assert 0.99 < min(ratios) <= np.median(ratios) < 1.001
     assert np.mean(ratios) < 1.03
     assert max(ratios) < 1.3
+
+
+def test_a_sketch_needs_no_search_and_gets_most_of_the_way(monkeypatch):
+    subject, rng = decoder(CHP), np.random.default_rng(0)
+    cases = [(2 + 2 * wander(rng, 96), subject.random(rng)) for _ in range(10)]
+    best = sum(distance(start, wish) - distance(subject.decode(wish, start), wish) for wish, start in cases)
+    monkeypatch.delattr(Switching, "pattern")
+    rough = sum(distance(start, wish) - distance(subject.sketch(wish, start), wish) for wish, start in cases)
+    assert 0.9 * best < rough <= best
 
 
 def test_adjusting_keeps_the_running_times():

@@ -26,7 +26,7 @@ _PATIENCE_BIDDING = (20, 20)
 
 class Course:
     def __init__(self, target_kw: Vector, members: int) -> None:
-        self._target_kw = target_kw
+        self._target_kw, self.members = target_kw, members
         self._steering = Steering(members, len(target_kw))
         self._errors_kw: tuple[float, ...] = ()
         self._history: Hashable = (target_kw.tobytes(), members)  # equal only for courses that saw the same

@@ -9,6 +9,7 @@ from gateway.horizon import Parts
 from gateway.negotiation.numerics.course import Course
 
 _BLUR = 0.3
+_CROWD = 64  # when more members than this choose anew at once, the flaws of rough choices average out
 _LEAP = (0.5, 1.5)  # in weights; members differ, so that they do not all switch at once
 
 
@@ -31,11 +32,14 @@ class Mover:
         wish_kw = own_kw + self.weight_kw * cue.pull
         for age, coefficient in enumerate(cue.coefficients, 2):
             wish_kw += coefficient * (recall(course.rounds - age).sum(axis=0) - own_kw)
+        choose = portfolio.sketch if cue.chance * course.members > _CROWD else portfolio.decode
         if self._rng.random() >= cue.chance:
             self._latest = portfolio.adjust(wish_kw, parts)
         elif cue.leap is not None:
             reach_kw = self.weight_kw * float(np.exp(self._rng.uniform(*np.log(_LEAP))))
-            self._latest = portfolio.adjust(wish_kw, portfolio.decode(own_kw + reach_kw * cue.leap, parts))
+            self._latest = portfolio.adjust(wish_kw, choose(own_kw + reach_kw * cue.leap, parts))
+        elif cue.bid_kw is not None:
+            self._latest = portfolio.decode(own_kw + cue.bid_kw, parts)
         else:
-            self._latest = portfolio.decode(wish_kw if cue.bid_kw is None else own_kw + cue.bid_kw, parts)
+            self._latest = choose(wish_kw, parts)
         return self._latest

@@ -10,7 +10,7 @@ from gateway.horizon import Vector
 
 _GAIN = 1.5
 _RIDGE = 1e-3  # keeps the coefficients small when the rounds hardly differ
-_MEMORY = 3  # earlier rounds in a blend
+BLENDED_ROUNDS = 3  # earlier ones
 _SETTLING = 3  # rounds that a leap gets before it is judged
 _STALL = 0.8  # a round that leaves more of the error than this has stalled
 STILL = 0.03  # a relative change of the error that counts as none
@@ -69,7 +69,7 @@ class Steering:
             return self._bid(miss_kw, weight_kw)
         if self._rounds > 3 and not self._misses_kw:
             self._size_crowd(before_kw)
-        earlier_kw = self._misses_kw[:_MEMORY]
+        earlier_kw = self._misses_kw[:BLENDED_ROUNDS]
         self._misses_kw = [miss_kw, *earlier_kw]
         coefficients, left_kw = blend(miss_kw, earlier_kw)
         pull = left_kw * (_GAIN / weight_kw)
