@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import idle, leaks, money, paper, read_year, replay, scale, soak, wire
+from benchmarks import idle, leaks, money, paper, read_year, release, replay, scale, soak, wire
 from benchmarks.common import OUTPUT
 
 PARTS = {
@@ -12,6 +12,7 @@ PARTS = {
     "mango": paper.against_mango,
     "wire": wire.main,
     "scale": scale.main,
+    "release": release.main,
     "money": money.main,
     "replay": replay.main,
     "files": read_year.main,
@@ -27,6 +28,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=paper.SEEDS, help="at most so many per cell")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="simulations at a time")
     parser.add_argument("--resume", action="store_true", help=f"reuse the simulations kept in {OUTPUT}")
+    parser.add_argument("--families", nargs="+", metavar="FAMILY", help="in place of those that `release` compares")
     parser.add_argument("--plots", type=Path, default=OUTPUT, metavar="DIR", help="default: %(default)s")
     parser.add_argument("--profiles", type=Path, metavar="DIR", help="homes_winter.csv and homes_summer.csv")
     args = parser.parse_args()
