@@ -33,7 +33,7 @@ class Secrecy:
     def __init__(self, rig: Rig) -> None:
         self._rig, self._ties, self.cohorts = rig, Ties(), WholeCohorts(rig)
         self.sums = self.readings = 0
-        self._masks: dict[tuple[int, int], bytes] = {}  # by the pair's seats
+        self._masks: dict[int, bytes] = {}  # by the partner's seat
         self._used: set[tuple[str, bytes]] = set()
         self._bare: set[bytes] = set()
         self._split: Summand | None = None
@@ -46,20 +46,19 @@ class Secrecy:
 
     @contextmanager
     def watching(self) -> Iterator[None]:
-        mask, partial_sum, split = shares.mask, shares.Masker.partial_sum, gossip.split
+        make_masks, partial_sum, split = shares.masks, shares.Masker.partial_sum, gossip.split
 
-        def seen_mask(secret: bytes, context: bytes, seats: tuple[int, int], size_bytes: int) -> bytes:
-            made = mask(secret, context, seats, size_bytes)
-            self._masks[seats] = made[:16]
+        def seen_masks(seat: int, secrets_by_seat: dict[int, bytes], context: bytes, size_bytes: int) -> list[bytes]:
+            made = make_masks(seat, secrets_by_seat, context, size_bytes)
+            self._masks = {other: mask[:16] for other, mask in zip(secrets_by_seat, made, strict=True)}
             return made
 
         def seen_partial_sum(masker: shares.Masker, summand: Ring, context: bytes) -> bytes:
             self._masks = {}
             words = partial_sum(masker, summand, context)
-            masks = {sum(seats) - masker._seat: made for seats, made in self._masks.items()}
-            if masks.keys() != masker._secrets.keys():  # sums would never be seen to open, and nothing be checked
+            if self._masks.keys() != masker._secrets.keys():  # sums would never be seen to open, and nothing be checked
                 raise RuntimeError("the observer did not see one mask for each partner")
-            self._on_masked(self._rig.acting, self._attempts[masker], summand, masks)
+            self._on_masked(self._rig.acting, self._attempts[masker], summand, self._masks)
             return words
 
         def seen_split(secret: Ring, *arguments: object) -> list[bytes]:
@@ -68,7 +67,7 @@ class Secrecy:
             return made
 
         with (
-            patch.object(shares, "mask", seen_mask),
+            patch.object(shares, "masks", seen_masks),
             patch.object(shares.Masker, "partial_sum", seen_partial_sum),
             patch.object(gossip, "split", seen_split),
         ):

@@ -19,7 +19,6 @@ from benchmarks.faults.promises import Broken, Promises, require
 from benchmarks.faults.quorum import Quorum
 from benchmarks.faults.rig import Job, Rig
 from benchmarks.faults.secrecy import Secrecy
-from benchmarks.faults.shortcuts import remembered_checks
 from benchmarks.faults.strategies import REPORT_STRATEGIES, STRATEGIES
 from gateway.horizon import Horizon
 from gateway.names import OPERATOR
@@ -52,8 +51,7 @@ def run(seed: int, log: Callable[[str], None] = lambda _: None) -> Verdict:
     log(str(cast))
     with cast.constants(), tempfile.TemporaryDirectory() as folder, closing(Rig(cast, seed, Path(folder))) as rig:
         story = Story(rig, verdict, log)
-        identities = [context.identity for context in (rig.operator_context, *rig.contexts.values())]
-        with story.secrecy.watching(), remembered_checks(identities):
+        with story.secrecy.watching():
             try:
                 story.tell()
             except Broken as broken:

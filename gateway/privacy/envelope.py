@@ -12,7 +12,7 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
-from gateway.privacy.keys import is_signed, labelled
+from gateway.privacy.keys import is_signed, labelled, sign
 from gateway.privacy.packet import Packet, Route
 
 WIRE_VERSION = 2
@@ -76,7 +76,7 @@ def seal(
     head = _HEADER.pack(header.version, header.channel, header.attempt, header.nonce)
     bound = labelled("envelope", coalition, *route, head)
     sealed = ChaCha20Poly1305(key).encrypt(header.nonce, body, bound)
-    return Packet(route, head + sealed + (signer.sign(bound + sealed) if signer else b""))
+    return Packet(route, head + sealed + (sign(signer, bound + sealed) if signer else b""))
 
 
 def unseal(coalition: str, packet: Packet, header: Header, key: bytes, signer: Ed25519PublicKey | None) -> bytes:

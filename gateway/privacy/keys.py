@@ -7,11 +7,11 @@ from typing import Literal
 
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes, hmac
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from gateway.privacy.reuse import reused
+from gateway.privacy.reuse import foretell, reused
 
 Field = bytes | str | int
 Purpose = Literal["letter", "pair", "group", "mask", "store", "mate", "blur"]
@@ -46,8 +46,15 @@ def digest(label: str, *fields: Field) -> bytes:
     return hashlib.sha256(labelled(label, *fields)).digest()
 
 
-def _both_keys(private: X25519PrivateKey, public_raw: bytes) -> frozenset[bytes]:
-    return frozenset((private.public_key().public_bytes_raw(), public_raw))
+@reused(id)
+def _with_public_half(private: X25519PrivateKey) -> tuple[X25519PrivateKey, bytes]:
+    """The result holds the key, so no other object can get its id."""
+    return private, private.public_key().public_bytes_raw()
+
+
+def _both_keys(private: X25519PrivateKey, public_raw: bytes) -> tuple[bytes, bytes]:
+    _, own_raw = _with_public_half(private)
+    return (own_raw, public_raw) if own_raw < public_raw else (public_raw, own_raw)
 
 
 @reused(_both_keys, by_two=True)
@@ -67,6 +74,12 @@ def is_signed(key: Ed25519PublicKey, signature: bytes, data: bytes) -> bool:
     except InvalidSignature:
         return False
     return True
+
+
+def sign(key: Ed25519PrivateKey, data: bytes) -> bytes:
+    signature = key.sign(data)
+    foretell(is_signed, lambda: _signed_parts(key.public_key(), signature, data), True)
+    return signature
 
 
 def keyed_hash(key: bytes, data: bytes) -> bytes:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from gateway.privacy.keys import digest
-from gateway.privacy.reuse import reused
 
 _HASH_BYTES = 32
 
@@ -26,7 +25,6 @@ class MerkleTree:
         return b"".join(level[at] for level, at in siblings if at < len(level))
 
 
-@reused()
 def proves(root: bytes, size: int, index: int, leaf: bytes, proof: bytes) -> bool:
     if not 0 <= index < size:
         return False

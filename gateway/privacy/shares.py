@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 from gateway.privacy import ring
 from gateway.privacy.identity import Entropy
 from gateway.privacy.keys import derive
-from gateway.privacy.reuse import reused
+from gateway.privacy.reuse import map_by_two
 from gateway.privacy.ring import Ring
 
 _ZERO_NONCE = bytes(16)
@@ -19,11 +19,17 @@ def split(secret: Ring, count: int, entropy: Entropy) -> list[bytes]:
     return [*shares, ring.pack(secret - ring.add(shares))]
 
 
-@reused(by_two=True)
-def mask(pair_secret: bytes, context: bytes, seats: tuple[int, int], size_bytes: int) -> bytes:
+def masks(seat: int, secrets_by_seat: Mapping[int, bytes], context: bytes, size_bytes: int) -> list[bytes]:
+    """One for each partner, in their order. Each partner gets the same one for this seat."""
+    pairs = ((key, seat, other) if seat < other else (key, other, seat) for other, key in secrets_by_seat.items())
+    return map_by_two(_mask, pairs, context, bytes(size_bytes))
+
+
+def _mask(pair: tuple[bytes, int, int], context: bytes, zeros: bytes) -> bytes:
+    secret, lower_seat, higher_seat = pair
     # The key is new for every context, so the nonce can be fixed.
-    key = derive(pair_secret, "mask", context, *sorted(seats))
-    return Cipher(algorithms.ChaCha20(key, _ZERO_NONCE), None).encryptor().update(bytes(size_bytes))
+    key = derive(secret, "mask", context, lower_seat, higher_seat)
+    return Cipher(algorithms.ChaCha20(key, _ZERO_NONCE), None).encryptor().update(zeros)
 
 
 class MaskReused(RuntimeError):
@@ -36,7 +42,8 @@ class Masker:
     def __init__(self, seat: int, secrets_by_seat: Mapping[int, bytes]) -> None:
         if not secrets_by_seat:
             raise ValueError("without a partner a partial sum would be the schedule itself")
-        self._seat, self._secrets = seat, secrets_by_seat
+        self._seat, self._secrets = seat, dict(sorted(secrets_by_seat.items()))
+        self._lower = sum(other < seat for other in secrets_by_seat)
         self._used: dict[bytes, None] = {}
 
     def partial_sum(self, summand: Ring, context: bytes) -> bytes:
@@ -44,19 +51,15 @@ class Masker:
         if context in self._used:
             raise MaskReused
         self._used[context] = None
-        seat, size_bytes = self._seat, summand.nbytes
-        added, subtracted = [ring.pack(summand)], [bytes(size_bytes)]
-        for other, secret in self._secrets.items():
-            if seat < other:
-                added.append(mask(secret, context, (seat, other), size_bytes))
-            else:
-                subtracted.append(mask(secret, context, (other, seat), size_bytes))
-        return ring.pack(ring.add(added) - ring.add(subtracted))
+        rows = ring.unpack(b"".join(masks(self._seat, self._secrets, context, summand.nbytes))).reshape(
+            -1, len(summand)
+        )
+        return ring.pack(summand + rows[self._lower :].sum(axis=0) - rows[: self._lower].sum(axis=0))
 
     def unmasked(self, words: Ring, seats: Iterable[int], use: int) -> Ring:
         """A sum of those seats' partial sums without the masks they shared with our `use`-th. For the audit."""
+        secrets = {other: self._secrets[other] for other in self._secrets.keys() & seats}
         for context in list(self._used)[use : use + 1]:
-            for other in self._secrets.keys() & seats:
-                shared = ring.unpack(mask(self._secrets[other], context, (self._seat, other), words.nbytes))
-                words = words + shared if self._seat < other else words - shared
+            for other, shared in zip(secrets, masks(self._seat, secrets, context, words.nbytes), strict=True):
+                words = words + ring.unpack(shared) if self._seat < other else words - ring.unpack(shared)
         return words

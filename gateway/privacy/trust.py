@@ -40,6 +40,11 @@ class Trust:
         self._revoked: frozenset[int] = frozenset()
         self.update_revocations(revocations_der)
 
+    @property
+    def state(self) -> tuple[bytes, bytes]:
+        """Two with the same state vouch for the same certificates."""
+        return self._authority_der, self.revocations_der
+
     def update_revocations(self, der: bytes) -> bool:
         """Adopt a newer list and say so. An older one is ignored, so nobody can take a revocation back."""
         if der and der == self.revocations_der:

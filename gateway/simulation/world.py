@@ -3,8 +3,10 @@
 import gc
 import random
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -100,19 +102,20 @@ class World:
         self.issuer = Issuer(PrivateKeys.generate(self._secrets.randbytes).signing)
         self.authority = self.issuer.root(1, self.founded, _LIFETIME)
         self.revocations_der = self.issuer.revocations([], 1, self.founded, _LIFETIME).public_bytes(Encoding.DER)
-        self.network = Network(self._trust().coalition, random.Random(f"network/{seed}"), conditions or Conditions())
+        trust = Trust(self.authority, self.revocations_der)
+        self.network = Network(trust.coalition, random.Random(f"network/{seed}"), conditions or Conditions())
         self.peers: dict[str, Peer] = {}
         operator, *members = (self._enrol(name) for name in (OPERATOR, *self.labels))
         self.journal = Journal(None)
         admitted = {name: self.peers[name] for name in self.labels}
         self.operator_context = OperatorContext(
-            operator, self._trust(), admitted, self.journal, self._secrets.randbytes, cohort_size
+            operator, trust, admitted, self.journal, self._secrets.randbytes, cohort_size
         )
         self.stores = {name: MemberStore(None, self.unix_s) for name in self.labels}
         self.contexts = {
             member.name: MemberContext(
                 identity=member,
-                trust=self._trust(),
+                trust=copy(trust),
                 operator=self.peers[OPERATOR],
                 policy=policy,
                 store=self.stores[member.name],
@@ -134,7 +137,8 @@ class World:
         return member
 
     def start_operator(self, request: Request) -> Operator:
-        operator = self.operator = Operator(self.operator_context, request, self.network.now_s, self.unix_s())
+        begin = partial(Operator, self.operator_context, request, self.network.now_s, self.unix_s())
+        operator = self.operator = self.network.do(begin)
         self.network.attach(OPERATOR, operator)
         return operator
 
@@ -152,9 +156,6 @@ class World:
         self.journal.close()
         for store in self.stores.values():
             store.close()
-
-    def _trust(self) -> Trust:
-        return Trust(self.authority, self.revocations_der)
 
     def _enrol(self, name: str) -> Identity:
         keys = PrivateKeys.generate(self._secrets.randbytes)

@@ -102,7 +102,10 @@ class Database:
             return self._open(cramped=True)
 
     def _open(self, *, cramped: bool) -> sqlite3.Connection:
-        connection = sqlite3.connect(self._path or ":memory:", isolation_level=None, check_same_thread=False)
+        statements = 128 if self._path else 4  # a simulation would keep the same ones for thousands of stores
+        connection = sqlite3.connect(
+            self._path or ":memory:", isolation_level=None, check_same_thread=False, cached_statements=statements
+        )
         if not self._path and self._writer:
             _empty_in_memory(tuple(self._migrations)).backup(connection)
             self._connection = connection

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from gateway.names import EVERYONE
 from gateway.negotiation.events import Output
@@ -16,8 +16,9 @@ from gateway.privacy.packet import Packet, Route
 from gateway.privacy.reuse import Results
 from gateway.transport.topics import topic_of
 
+T = TypeVar("T")
 _REUSED_RESULTS = 2000
-_REUSED_RESULTS_PER_NODE = 40  # about its masks of one round
+_REUSED_RESULTS_PER_NODE = 20  # about the keys that it agrees
 
 
 class Node(Protocol):
@@ -89,11 +90,13 @@ class Network:
         if not self._agenda:
             return False
         self.now_s, _, action = heapq.heappop(self._agenda)
-        if self.results:
-            self.results.during(action, _REUSED_RESULTS + _REUSED_RESULTS_PER_NODE * len(self.nodes))
-        else:
-            action()
+        self.do(action)
         return True
+
+    def do(self, action: Callable[[], T]) -> T:
+        """Now, with the nodes' shared results."""
+        kept = _REUSED_RESULTS + _REUSED_RESULTS_PER_NODE * len(self.nodes)
+        return self.results.during(action, kept) if self.results else action()
 
     def publish(self, packet: Packet) -> None:
         sender, receiver, _ = packet.route

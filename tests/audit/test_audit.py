@@ -53,21 +53,21 @@ def test_a_tree_with_a_dropout_leaks_no_schedule(small_trees):
 
 
 def test_missing_masks_are_found(monkeypatch):
-    monkeypatch.setattr(shares, "mask", lambda secret, context, seats, size: bytes(size))
+    monkeypatch.setattr(shares, "_mask", lambda pair, context, zeros: zeros)
     found = audited(batteries(5))
     assert (found.schedules_recovered, found.operator.schedules_recovered) == (4, 5)
 
 
 def test_masks_that_stay_within_a_group_are_found(monkeypatch, small_trees):
-    real = shares.mask
-    monkeypatch.setattr(shares, "mask", lambda *a: real(*a) if a[2][0] // 4 == a[2][1] // 4 else bytes(a[3]))
+    real = shares._mask
+    monkeypatch.setattr(shares, "_mask", lambda *a: real(*a) if a[0][1] // 4 == a[0][2] // 4 else a[2])
     assert audited(batteries(9)).schedules_recovered == 1  # the last group has one member
     assert audited(batteries(12)).smallest_sum in (3, 4)  # a group, which the tally above may belong to
 
 
 def test_masks_that_one_tally_can_take_off_are_found(monkeypatch):
-    real = shares.mask
-    monkeypatch.setattr(shares, "mask", lambda *a: real(*a) if 0 in a[2] else bytes(a[3]))
+    real = shares._mask
+    monkeypatch.setattr(shares, "_mask", lambda *a: real(*a) if 0 in a[0] else a[2])
     found = audited(batteries(5))
     assert (found.schedules_recovered, found.operator.schedules_recovered) == (4, 0)
 
@@ -167,13 +167,14 @@ def test_partial_sums_look_uniform():
 
 
 def test_no_mask_repeats_even_when_messages_are_lost(monkeypatch):
-    made, real, partial_sum, maskers = Counter(), shares.mask, shares.Masker.partial_sum, []
+    made, real, partial_sum, maskers = Counter(), shares.masks, shares.Masker.partial_sum, []
 
     def counted(*arguments):
-        made[(found := real(*arguments))[:16], maskers[-1]] += 1
+        found = real(*arguments)
+        made.update((mask[:16], maskers[-1]) for mask in found)
         return found
 
-    monkeypatch.setattr(shares, "mask", counted)
+    monkeypatch.setattr(shares, "masks", counted)
     monkeypatch.setattr(shares.Masker, "partial_sum", lambda own, *rest: maskers.append(own) or partial_sum(own, *rest))
     world = Bench(5, conditions=Conditions(loss=0.2, duplication=0.2))
     for _ in range(3):

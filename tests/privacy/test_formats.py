@@ -5,7 +5,7 @@ from gateway.negotiation.wire.channels import Channels
 from gateway.negotiation.wire.messages import Commits
 from gateway.privacy.identity import Identity, Peer, PrivateKeys
 from gateway.privacy.packet import Packet, Route
-from gateway.privacy.shares import mask
+from gateway.privacy.shares import masks
 
 COMMIT_LETTER = bytes.fromhex(
     "01000000000000000000000000000000000000000000405894e02ec74cef1ecfd399611094fd3f3dba92329c5b0b3817d5259da5bc97"
@@ -23,4 +23,4 @@ def test_a_commit_letter_of_wire_version_1_opens():
 
 
 def test_masks_of_wire_version_1_stay_the_same():
-    assert mask(bytes(32), b"context", (3, 1), 16).hex() == "5e2dc5135519988e017edccbc4a390cd"
+    assert masks(3, {1: bytes(32)}, b"context", 16)[0].hex() == "5e2dc5135519988e017edccbc4a390cd"

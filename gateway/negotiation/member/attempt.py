@@ -51,7 +51,7 @@ from gateway.negotiation.wire.tree import Tree
 from gateway.plan import Plan, planned_kw
 from gateway.privacy import ring
 from gateway.privacy.envelope import Reason, Refused
-from gateway.privacy.keys import derive, digest
+from gateway.privacy.keys import derive, digest, sign
 from gateway.privacy.packet import Packet
 from gateway.privacy.shares import Masker
 
@@ -127,7 +127,7 @@ class Attempt:
         if self._answered("join"):
             return
         key, identity = self._key.public_key().public_bytes_raw(), self._context.identity
-        signature = identity.keys.signing.sign(join_statement(self._terms, identity.name, key))
+        signature = sign(identity.keys.signing, join_statement(self._terms, identity.name, key))
         join = Join(
             attempt=self.announce.attempt,
             key=key,

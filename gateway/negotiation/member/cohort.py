@@ -17,7 +17,7 @@ from gateway.negotiation.wire.cohorts import (
 )
 from gateway.negotiation.wire.messages import CLOCK_SLACK_S, Announce, End
 from gateway.privacy.identity import Identity
-from gateway.privacy.keys import digest
+from gateway.privacy.keys import digest, sign
 
 State = Literal["alone", "waiting", "active", "idled", "changed", "spoiled", "away"]
 
@@ -56,7 +56,7 @@ class Away(Leave):
 
 
 def departure_from(cohort: Cohort, identity: Identity) -> Departure:
-    signature = identity.keys.signing.sign(departure_statement(cohort.id))
+    signature = sign(identity.keys.signing, departure_statement(cohort.id))
     return Departure(cohort=cohort.id, keys=identity.keys.public.raw, signature=signature)
 
 
@@ -116,7 +116,7 @@ class OwnCohort:
     def consent(self, charter: Charter) -> bytes:
         self._check_terms(charter.cohort)
         self._check_change(charter)
-        return self._context.identity.keys.signing.sign(consent_statement(charter.cohort.id))
+        return sign(self._context.identity.keys.signing, consent_statement(charter.cohort.id))
 
     def adopt(self, charter: Charter) -> None:
         """On the disk before the first sum under it."""

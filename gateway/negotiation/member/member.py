@@ -149,6 +149,9 @@ class Member:
 
     def _handle(self, sender: str, message: Message, now_s: float) -> None:
         match message:
+            case _ if sender != OPERATOR:  # first, as these are by far the most
+                if self.attempt and isinstance(message, ToPeer):
+                    self.attempt.on_peer(sender, message, now_s)
             case Announce():
                 self._on_announce(message, now_s)
             case _ if isinstance(message, Instruction | End):
@@ -165,8 +168,6 @@ class Member:
                 self.channels.letter(OPERATOR, Pong(nonce=message.nonce))
             case Renewal():
                 self._events.append(Letter(sender, message))
-            case _ if self.attempt and isinstance(message, ToPeer):
-                self.attempt.on_peer(sender, message, now_s)
 
     def _on_attempt_letter(self, letter: Announce | Instruction | End, now_s: float) -> None:
         if letter.attempt != self._newest_attempt:

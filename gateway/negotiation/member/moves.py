@@ -1,5 +1,6 @@
 """What one member puts into each round of `lockstep`: towards a bare target, or in answer to a price."""
 
+from collections import deque
 from typing import Protocol
 
 import numpy as np
@@ -14,6 +15,7 @@ from gateway.negotiation.numerics.course import Course
 from gateway.negotiation.numerics.mover import Mover, weight_factor
 from gateway.negotiation.numerics.price_mover import PriceMover
 from gateway.negotiation.numerics.pricing import EXTRA_VALUES
+from gateway.negotiation.numerics.steering import BLENDED_ROUNDS
 from gateway.negotiation.wire.prices import EXACT_ROUND, PricedSum, PriceTerms
 from gateway.plan import Settlement
 from gateway.result import rmse_kw
@@ -40,6 +42,7 @@ class TargetMoves:
         self._course = Course(epoch.target_kw, epoch.tree.members)
         self._mover = Mover(portfolio, epoch.rng, epoch.blur, start_kw)
         self._keys = [epoch.schedules.put(start_kw)]
+        self._recent_kw = deque([start_kw], maxlen=1 + BLENDED_ROUNDS)  # spares each move three reads of the store
 
     @property
     def values(self) -> Vector:
@@ -50,7 +53,8 @@ class TargetMoves:
         course.observe(totals[:-1], float(totals[-1]))
         if course.finished:
             return course.best_round, rmse_kw(self._epoch.target_kw, course.best_total_kw)
-        self.latest_kw = self._mover.move(course, lambda number: schedules.get(self._keys[number]))
+        self.latest_kw = self._mover.move(course, lambda number: self._recent_kw[number - course.rounds])
+        self._recent_kw.append(self.latest_kw)
         self._keys.append(schedules.put(self.latest_kw))
         return None
 

@@ -17,8 +17,28 @@ from gateway.privacy.identity import Peer
 from gateway.privacy.keys import agree, derive, is_signed
 from gateway.privacy.merkle import MerkleTree, proves
 from gateway.privacy.partners import losable, picks_needed
+from gateway.privacy.reuse import reused
 from gateway.privacy.shares import Masker
-from gateway.privacy.trust import Untrusted
+from gateway.privacy.trust import Trust, Untrusted
+
+_Tree = tuple[bytes, int]
+"""The root and size of a roster whose seats come with proofs."""
+
+
+@reused(lambda seat, trust, *others: (*vars(seat).values(), trust.state, *others))
+def _holder(seat: Seat, trust: Trust, issued: datetime, terms: bytes, tree: _Tree | None) -> Peer:
+    """The checks of a seat that come out the same for every member."""
+    try:
+        peer = trust.verify(seat.certificate, issued)
+    except Untrusted as error:
+        raise Leave(str(error)) from error
+    if not is_member_id(peer.name):
+        raise Leave(f"{peer.name} may not have this seat in the roster")
+    if not is_signed(peer.keys.signing, seat.signature, join_statement(terms, peer.name, seat.key)):
+        raise Leave(f"the key listed for {peer.name} was not signed for this attempt")
+    if tree and not proves(*tree, seat.index, leaf_of(peer), seat.proof):
+        raise Leave(f"{peer.name} does not hold the seat that the operator claims")
+    return peer
 
 
 class CheckedRoster:
@@ -39,6 +59,7 @@ class CheckedRoster:
         self._issued = datetime.fromtimestamp(announce.issued_s, UTC)
         self._cohort, self._plans = cohort, plans or b""
         self._whole = is_one_group(announce.protocol, roster.size) and not roster.traced
+        self._tree = None if self._whole else (roster.root, roster.size)
         self.one_group = self._whole or roster.traced
         """The letter lists every seat that this member masks with."""
         self.names: dict[int, str] = {}
@@ -136,19 +157,12 @@ class CheckedRoster:
                 self._peers[peer.name], self._secrets[peer.name] = peer, self._secret_with(peer, seat.key)
 
     def _verify(self, seat: Seat) -> Peer:
-        try:
-            peer = self._context.trust.verify(seat.certificate, self._issued)
-        except Untrusted as error:
-            raise Leave(str(error)) from error
-        if not is_member_id(peer.name) or peer.name in self.seats:
+        peer = _holder(seat, self._context.trust, self._issued, self._terms, self._tree)
+        if peer.name in self.seats:
             raise Leave(f"{peer.name} may not have this seat in the roster")
         pinned = self._context.policy.peer_fingerprints
         if pinned and peer.name != self._context.identity.name and peer.keys.fingerprint not in pinned:
             raise Leave(f"{peer.name} ({peer.keys.fingerprint}) is not in this gateway's peer_fingerprints")
-        if not is_signed(peer.keys.signing, seat.signature, join_statement(self._terms, peer.name, seat.key)):
-            raise Leave(f"the key listed for {peer.name} was not signed for this attempt")
-        if not self._whole and not proves(self.letter.root, self.letter.size, seat.index, leaf_of(peer), seat.proof):
-            raise Leave(f"{peer.name} does not hold the seat that the operator claims")
         return peer
 
     def _agree(self, public_raw: bytes) -> bytes:

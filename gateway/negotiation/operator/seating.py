@@ -57,10 +57,11 @@ class Seating:
             seats=tuple(self._seats[:1]),
             **terms._asdict(),
         )
-        self._picks: dict[int, set[int]] = {}
+        # No sets: they would take ten times the memory.
+        self._picks: dict[int, tuple[int, ...]] = {}
         self._pickers: dict[int, list[int]] = {}
-        self._offered: dict[int, set[int]] = {}
-        self._known: dict[int, set[int]] = {}
+        self._offered: dict[int, tuple[int, ...]] = {}
+        self._known: dict[int, tuple[int, ...]] = {}
 
     def roster_for(self, seat: int) -> Roster:
         seats = tuple(self._seats[each] for each in (self._group[seat] if self.one_group else [seat]))
@@ -72,27 +73,25 @@ class Seating:
     def add_picks(self, seat: int, picks: Picks) -> None:
         if any(other >= len(self.names) or other == seat for other in picks.seats):
             raise Refused(Reason.MALFORMED)
-        self._picks[seat] = set(picks.seats)
+        self._picks[seat] = tuple(set(picks.seats))
         for other in self._picks[seat]:
             self._pickers.setdefault(other, []).append(seat)
 
     def lineup_for(self, seat: int, epoch: int, tree: Tree) -> Lineup:
-        needed = self._offered[seat] = {*self._picks[seat], *self._mates[seat], *tree.contacts(seat)} - {
-            seat,
-            *tree.gone,
-        }
+        needed = {*self._picks[seat], *self._mates[seat], *tree.contacts(seat)}
+        new = self._offered[seat] = tuple(sorted(needed.difference([seat], tree.gone, self._known.get(seat, ()))))
         pickers = [] if seat in self._known else self._pickers.get(seat, [])
         return Lineup(
             attempt=self.common.attempt,
             epoch=epoch,
             gone=tuple(sorted(tree.gone)),
-            seats=tuple(self._seats[other] for other in sorted(needed - self._known.get(seat, set()))),
+            seats=tuple(self._seats[other] for other in new),
             pickers=tuple((other, self._seats[other].key) for other in pickers),
         )
 
     def confirm(self, seat: int) -> None:
         """The member has its last lineup, so later ones need to carry only what is new."""
-        self._known.setdefault(seat, set()).update(self._offered.pop(seat, ()))
+        self._known[seat] = self._known.get(seat, ()) + self._offered.pop(seat, ())
 
     def without(self, gone: Set[int]) -> tuple[bytes, dict[int, bytes]]:
         """The root of the roster that a delivery will have, with a proof for each seat if it is a new one."""
