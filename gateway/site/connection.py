@@ -12,6 +12,9 @@ from gateway.site.surroundings import Surroundings
 from gateway.site.units import Unit
 
 _BREACH_KW, _BREACH_S = 0.2, 60.0
+_PROBE_KW = (
+    0.4  # what a meter may ease the grid operator's order by, in turns, so that it has a step to prove itself on
+)
 
 
 class Connection:
@@ -36,17 +39,27 @@ class Connection:
             capping.limit_import(units, other_kw, self._grid.import_limit_kw)
         export_kw = min(limits.feed_in_kw, math.inf if paused else self._export_limit_kw)
         if export_kw < math.inf:
-            unseen_kw = gauge.meter_kw(now_s, at_most=True) - gauge.meter_kw(now_s)
+            unseen_kw = self._unseen_feed_in_kw(now_s)
             cause = Cause.FEED_IN_LIMITED if export_kw == limits.feed_in_kw else Cause.CONNECTION
             capping.limit_export(units, other_kw + unseen_kw, export_kw, cause)
             breach_kw = max(breach_kw, gauge.meter_kw(now_s) - export_kw)
         self._watch(breach_kw)
+
+    def _unseen_feed_in_kw(self, now_s: float) -> float:
+        """A meter with the wrong sign shows draw while the site feeds in, so no setpoint would ever test it."""
+        gauge = self._gauge
+        meter_kw = gauge.meter_kw(now_s)
+        if gauge.metered and not gauge.proven and meter_kw + _BREACH_KW < self._signals.limits.feed_in_kw < math.inf:
+            return max(gauge.devices_kw(now_s, at_most=True) - meter_kw - _PROBE_KW * gauge.probing, 0.0)
+        return gauge.meter_kw(now_s, at_most=True) - meter_kw
 
     def _dim(self, units: Sequence[Unit], names: Mapping[str, float], now_s: float) -> float:
         """Gives how far the devices are above their budget."""
         drawn_kw = sum(max(-unit.now_kw, 0.0) for unit in units if unit.device.name in names)
         # The budget is for what comes from the grid, so the site's own surplus comes on top.
         surplus_kw = max(self._gauge.meter_kw(now_s) + drawn_kw, 0.0) if self._gauge.metered else 0.0
+        if not self._gauge.proven:
+            surplus_kw = min(surplus_kw, _PROBE_KW * self._gauge.probing)
         budget_kw = self._signals.limits.dimmed_kw + surplus_kw
         capping.dim(units, names, budget_kw)
         return drawn_kw - budget_kw

@@ -49,6 +49,10 @@ class Gauge:
         """With `at_most`, a load that is only forecast is not counted on."""
         if self.metered:
             return (self._watch.rest_kw or 0.0) + sum(self._steered_kw.values())
+        return self.devices_kw(now_s, at_most=at_most)
+
+    def devices_kw(self, now_s: float, *, at_most: bool = False) -> float:
+        """The power at the connection, as far as it is known without the meter."""
         stretch = self._site.timetable().at(now_s)
         unwired_kw = [self._expected_kw(device, stretch, now_s) for device in self._unwired]
         known_kw = sum(self._steered_kw.values()) + sum(self._unsteered_kw.values())
@@ -71,7 +75,7 @@ class Gauge:
         if reading and meter_kw is not None and live.sensed.problem is None:
             self._read_s = live.sensed.read_s
             measured_kw = sum(self._steered_kw.values()) + sum(self._unsteered_kw.values())
-            watch.read(reading.acquired_s, meter_kw, meter_kw - measured_kw - self._unseen_generation_kw(now_s))
+            watch.read(reading.acquired_s, meter_kw, measured_kw, self._unseen_generation_kw(now_s))
         if site.clock_doubt() is None:
             site.note(SITE, live, None if watch.problem else meter_kw)
         is_dead = site.clock.monotonic() - self._read_s > site.reading_life_s

@@ -29,6 +29,8 @@ class MeterWatch:
         """The meter less the steered power."""
         self._meter_kw = math.nan
         self._changed_s, self._range_then_kw = 0.0, (0.0, 0.0)
+        self._settled_kw: float | None = None  # the devices' sum, once the meter's last change had had time to show
+        self._agreed_s = 0.0
         self._anchor: tuple[float, float, float] | None = None  # the time, meter and steered power when last steady
         self._sign, self._frozen = _UNPROVEN, False
         self._odd_since_s: float | None = None
@@ -76,8 +78,8 @@ class MeterWatch:
         """It may come back wired the other way."""
         self.rest_kw, self._anchor, self._sign = None, None, min(self._sign, _UNPROVEN)
 
-    def read(self, acquired_s: float, meter_kw: float, unexplained_kw: float) -> None:
-        """`unexplained_kw` is its feed-in beyond all that the site's devices can be generating."""
+    def read(self, acquired_s: float, meter_kw: float, devices_kw: float, unseen_kw: float) -> None:
+        """`devices_kw` is the sum of all devices that are read, and `unseen_kw` the most that others can generate."""
         history = self._steered
         while len(history) > 1 and history[1][0] <= acquired_s - self._window_s:
             history.popleft()
@@ -87,16 +89,25 @@ class MeterWatch:
         if meter_kw == self._meter_kw:  # no news, so a frozen meter cannot push a battery further and further
             moved_kw = max(low_kw - self._range_then_kw[1], self._range_then_kw[0] - high_kw)
             self._frozen = self._frozen or moved_kw >= _STEP_KW or acquired_s - self._changed_s > _SAME_FOR_S
+            self._test_stillness(acquired_s, devices_kw)
         else:
             self._meter_kw, self._changed_s, self._range_then_kw = meter_kw, acquired_s, (low_kw, high_kw)
-            self._frozen = False
+            self._frozen, self._settled_kw = False, None
         # The reading is as old as its last change, so only the steered power of that time can be in it.
         low_then_kw, high_then_kw = max(low_kw, self._range_then_kw[0]), min(high_kw, self._range_then_kw[1])
         if low_then_kw <= high_then_kw:
             self.rest_kw = min(max(self.rest_kw, meter_kw - high_then_kw), meter_kw - low_then_kw)
         if high_kw - low_kw < _STEP_KW / 2:
             self._test_sign(acquired_s, meter_kw, history[-1][1])
-        self._test_feed_in(acquired_s, unexplained_kw)
+        self._test_feed_in(acquired_s, meter_kw, devices_kw + unseen_kw)
+
+    def _test_stillness(self, now_s: float, devices_kw: float) -> None:
+        """The sun moves a meter too, also where no setpoint changes."""
+        if self._settled_kw is None or now_s - self._changed_s <= self._window_s:
+            self._settled_kw = devices_kw
+        if abs(devices_kw - self._settled_kw) < _STEP_KW:
+            self._agreed_s = now_s
+        self._frozen = self._frozen or now_s - self._agreed_s > self._window_s
 
     def _test_sign(self, now_s: float, meter_kw: float, steered_kw: float) -> None:
         anchor, self._anchor = self._anchor, (now_s, meter_kw, steered_kw)
@@ -110,8 +121,11 @@ class MeterWatch:
         elif -1.5 < response < -0.5:
             self._sign = max(self._sign - 1, _REVERSED)
 
-    def _test_feed_in(self, now_s: float, unexplained_kw: float) -> None:
-        if self.proven or unexplained_kw < _ODD_FEED_IN_KW:
+    def _test_feed_in(self, now_s: float, meter_kw: float, most_kw: float) -> None:
+        """By day the sun explains either sign, so the verdict stands until only the right one fits."""
+        if self._odd and not self.proven and -meter_kw - most_kw < _ODD_FEED_IN_KW:
+            return
+        if self.proven or meter_kw - most_kw < _ODD_FEED_IN_KW:
             self._odd_since_s = None
         elif self._odd_since_s is None:
             self._odd_since_s = now_s

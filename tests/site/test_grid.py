@@ -118,3 +118,47 @@ def test_a_limit_in_the_inverter_is_logged_and_planned_with():
     home.site.step()
     assert np.max(home.negotiate(home.horizon(), 100)["roof"]) == pytest.approx(3)
     assert "roof to 3 kW" in home.site.snapshot().grid_log[0][1]
+
+
+def test_a_frozen_meter_does_not_hide_the_rising_sun_from_a_feed_in_limit():
+    home = Home(ROOF, grid=RIPPLE, **METER)
+    home["roof"].demand_kw, home["feed-in signal 2"].values["signal"] = 0, 1.0
+    home["grid meter"].values["power_kw"] = -0.5
+    home.run(60, 10)
+    home["roof"].demand_kw = 9
+    assert home.run(300, 10)["roof"][6:] == pytest.approx(3)
+    assert "frozen" in home.problem("grid meter")
+
+
+def test_a_frozen_meter_gives_no_surplus_once_the_sun_has_gone():
+    home = Home(CAR, ROOF, grid=DIMMING, when_alone="own_control", **METER)
+    home["dimming signal"].values["signal"] = 1.0
+    assert home.run(300, 10)["car"][-1] == pytest.approx(-9.7)
+    home["grid meter"].values["power_kw"], home["roof"].demand_kw = home["grid meter"].power_kw, 0
+    assert home.run(300, 10)["car"][6:] == pytest.approx(-4.2)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_meter_must_prove_its_sign_before_it_lifts_a_feed_in_limit(sign):
+    home = Home(ROOF, grid=RIPPLE, **METER)
+    home.meter_sign, home.household_kw = sign, 2.0
+    home["roof"].demand_kw, home["feed-in signal 2"].values["signal"] = 6, 1.0
+    meter_kw = home.run(300, 10)["meter"]
+    assert meter_kw.max() <= 3.01
+    assert meter_kw[-1] == pytest.approx(3 if sign > 0 else 1)
+
+
+def test_own_use_becomes_free_also_if_the_sun_rises_slowly_to_the_limit():
+    home = Home(ROOF, grid=RIPPLE, **METER)
+    home.household_kw, home["feed-in signal 2"].values["signal"] = 2.0, 1.0
+    for home["roof"].demand_kw in np.arange(2, 6, 0.1):
+        home.run(20, 10)
+    assert home.run(300, 10)["meter"][-1] == pytest.approx(3)
+
+
+def test_a_meter_with_the_wrong_sign_gives_no_surplus_to_dimmed_devices():
+    home = Home(CAR, ROOF, grid=DIMMING, when_alone="own_control", **METER)
+    home.meter_sign, home["roof"].demand_kw = -1, 6
+    home.run(30, 10)
+    home["dimming signal"].values["signal"] = 1.0
+    assert home.run(600, 10)["car"][1:].min() >= -4.61

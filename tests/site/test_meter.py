@@ -81,6 +81,21 @@ def test_a_wrong_sign_is_noticed_without_any_device():
     assert "wrong sign" in home.problem("grid meter")
 
 
+@pytest.mark.parametrize("is_righted", [False, True])
+def test_sunrise_does_not_clear_a_meter_with_the_wrong_sign(is_righted):
+    home = Home(ROOF, **METER, grid={"export_limit_kw": 3})
+    home.meter_sign, home["roof"].demand_kw = -1, 0.01
+    home.run(200, 10)
+    assert "wrong sign" in home.problem("grid meter")
+    home.meter_sign = 1 if is_righted else -1
+    home.run(20, 10)
+    home["roof"].demand_kw = 2
+    home.run(200, 10)
+    assert bool(home.problem("grid meter")) != is_righted
+    home["roof"].demand_kw = 9
+    assert home.run(200, 10)["meter"][2:].max() <= 3.01
+
+
 def test_a_frozen_meter_is_named_and_moves_the_battery_but_little():
     home = holding()
     home.run(30)
