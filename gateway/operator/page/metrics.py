@@ -34,6 +34,7 @@ class _Collector(Collector):
                 "Today's miss of the declared total",
                 math.nan if error_percent is None else error_percent / 100,
             ),
+            "partly_reported_seconds": ("Today's time that only some sites have reported", view.days.partial_s),
         }
         for name, (meaning, value) in gauges.items():
             yield GaugeMetricFamily(f"cohda_operator_{name}", meaning, float(value))

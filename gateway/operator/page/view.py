@@ -33,6 +33,18 @@ class Days:
     delivered_kw: Vector
     """Only where all of a plan's members have reported."""
     price_per_kwh: Vector
+    partial: list[Delivered]
+    """The reports that cover only some of a plan's members."""
+
+    @property
+    def partial_s(self) -> int:
+        return sum(row.end_s - row.start_s for row in self.partial)
+
+    @property
+    def partial_error_percent(self) -> float | None:
+        """Against the plan of those sites, as a declared total is known only for all."""
+        size_kw = sum(abs(row.planned_kw) for row in self.partial)
+        return 100 * sum(abs(row.measured_kw - row.planned_kw) for row in self.partial) / size_kw if size_kw else None
 
     @property
     def error_percent(self) -> float | None:
@@ -98,7 +110,8 @@ def _days(horizon: Horizon, decisions: list[Decision], delivered: list[Delivered
     forecast_kw = _in_force(decisions, [p.own_total_kw if p else nothing for p, nothing in pricings], horizon)
     price_per_kwh = _in_force(decisions, [p.price_per_kwh if p else nothing for p, nothing in pricings], horizon)
     planned_kw, declared_kw = totals.planned_kw(decisions, horizon), totals.declared_kw(decisions, horizon)
-    return Days(horizon, forecast_kw, planned_kw, declared_kw, delivered_kw, price_per_kwh)
+    partial = [row for row in delivered if row.sites < row.participants]
+    return Days(horizon, forecast_kw, planned_kw, declared_kw, delivered_kw, price_per_kwh, partial)
 
 
 def _in_force(decisions: list[Decision], series: list[Vector], horizon: Horizon) -> Vector:

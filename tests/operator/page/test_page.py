@@ -92,6 +92,22 @@ def test_the_page_and_the_metrics_show_the_day_and_the_cohorts(served):
     assert fetch(f"{url}/healthz") == "ok\n"
 
 
+def test_quarter_hours_that_cover_only_some_sites_are_told(tmp_path):
+    coalition = Coalition(tmp_path, members=2)
+    today, start_s = plan(DAY, tuple(coalition.names)), int(DAY.timestamp())
+    rows = [
+        Delivered(start_s + 900 * index, start_s + 900 * index + 900, today.negotiation, 20, sites, 0, -11, -10, -20, 0)
+        for index, sites in enumerate((15, 10))
+    ]
+    with closing(Journal(coalition.folder.journal_path)) as journal:
+        journal.record(today)
+        journal.record_deliveries(rows)
+    with serving("127.0.0.1", 0, OperatorPage(OperatorService(coalition.folder), lambda: NOW_S).routes) as url:
+        page, metrics = " ".join(fetch(url).split()), fetch(f"{url.rstrip('/')}/metrics")
+    assert "leave out 30 minutes" in page and "as few as 10 of 20" in page and "their plan by 10.0" in page
+    assert "cohda_operator_partly_reported_seconds 1800.0" in metrics
+
+
 def test_each_interval_is_owed_once_under_the_plan_in_force():
     older, newer = plan(DAY, ("a",)), plan(DAY + timedelta(hours=18), ("a", "b"), made_s=DAY.timestamp())
     (alone,) = months([older], {}, UTC, NOW_S + 4 * 3600)
