@@ -42,7 +42,7 @@ from gateway.negotiation.wire.messages import (
     RenewalRequest,
     Total,
 )
-from gateway.negotiation.wire.readings import Delivery
+from gateway.negotiation.wire.readings import Delivery, combined
 from gateway.privacy import ring
 from gateway.privacy.envelope import WIRE_VERSION, Reason, Refused
 from gateway.privacy.packet import Packet
@@ -88,6 +88,7 @@ class Operator:
         self._last_failure = ""
         self._coordinator: Coordinator | None = None
         self._acks: Questions | None = None
+        self._reported: tuple[Delivery, tuple[str, ...]] | None = None  # before the cohorts were summed apart
         self.result: Result | None = None
         self.delivery: Delivery | None = None
         self.session: Seating | None = None
@@ -315,6 +316,7 @@ class Operator:
             tracer.clear_the_seated()
             ending = Failed("Several suspects had no seat.")
         elif isinstance(ending, Agreed) and self._lacks_readings(ending, seating, now_s):
+            self._keep_what_opened(ending)
             ending = Failed("Some intervals came out as noise.", spoiled=True)
         if isinstance(ending, Agreed):
             self._on_agreed(ending, coordinator, now_s)
@@ -340,13 +342,30 @@ class Operator:
         lacking = due & (self._request.target_kw > 0) & (agreed.total.sites == 0)
         return bool(lacking.any()) and admission.can_trace(seating.names)
 
+    def _keep_what_opened(self, agreed: Agreed) -> None:
+        """Asking for it again would show each cohort's part, and by subtraction that of those who cannot be traced."""
+        if isinstance(agreed.total, Delivery):
+            self._reported = self._with_earlier(agreed.total, agreed.participants)
+            self._request = replace(self._request, target_kw=self._request.target_kw * (agreed.total.sites == 0))
+
+    def _with_earlier(self, delivery: Delivery, reporters: tuple[str, ...]) -> tuple[Delivery, tuple[str, ...]]:
+        if self._reported is None:
+            return delivery, reporters
+        (earlier, names), plan = self._reported, self._request.plan
+        whole_kw = plan.total_kw if plan else np.full(len(delivery.sites), np.nan)
+        parts = [
+            replace(each, planned_kw=np.where(each.sites > 0, whole_kw, np.nan)) if each.planned_kw is None else each
+            for each in (earlier, delivery)
+        ]
+        return combined(parts), tuple(sorted({*names, *reporters}))
+
     def _on_agreed(self, agreed: Agreed, coordinator: Coordinator, now_s: float) -> None:
         self.participants = agreed.participants
         if agreed.total is None:  # members keep their keys for balancing
             self.session, self.done = coordinator.seating, True
             return
         if isinstance(agreed.total, Delivery):
-            self.delivery = agreed.total
+            self.delivery, self.participants = self._with_earlier(agreed.total, agreed.participants)
             self._end(None)
             return
         request = self._request
@@ -395,6 +414,11 @@ class Operator:
         self.done = True
 
     def _fail(self, reason: str) -> None:
+        if self._reported and self._reported[0].sites.any():
+            self.delivery, self.participants = self._reported
+            self._tell(Notice(f"Some intervals are left out. {reason}", warning=True))
+            self._end(None)
+            return
         self._end(f"Nothing was committed. {reason}" if self._request.searches else reason)
 
     def _end(self, failure: str | None) -> None:

@@ -3,8 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gateway.negotiation.operator import tracing
 from gateway.negotiation.operator.coordinator import Coordinator
 from gateway.negotiation.operator.seating import Seating
+from gateway.negotiation.operator.sums import Sums
 from gateway.negotiation.wire import tree
 from gateway.negotiation.wire.messages import Final
 from gateway.privacy import ring
@@ -156,6 +158,32 @@ def test_a_plan_never_stands_in_for_a_grid_meter(street, gap_kw):
     delivery = street.deliver([[1, gap_kw, 1, 1]] + [[1] * 4] * 9).delivery
     assert delivery.measured_kw.tolist() == delivery.sites.tolist() == [10, 5, 10, 10]
     assert not delivery.estimated_sites.any()
+
+
+def test_cohorts_are_summed_apart_only_for_the_intervals_that_did_not_open(street, monkeypatch):
+    opened, honest = [], Sums.open_readings
+    monkeypatch.setattr(Sums, "open_readings", lambda *args: opened.append(honest(*args)) or opened[-1])
+    delivery = street.deliver([[1, np.nan, 1, 1]] + [[1] * 4] * 9).delivery
+    assert sorted(each.sites.tolist() for each in opened) == [[0, 0, 0, 0], [0, 5, 0, 0], [10, 0, 10, 10]]
+    others = sorted(set(street.names) - set(street.cohort_of("site-000")))
+    whole_kw, others_kw = street.committed_total_kw(street.names), street.committed_total_kw(others)
+    assert delivery.planned_kw == pytest.approx(np.where([1, 0, 1, 1], whole_kw, others_kw), abs=1e-5)
+
+
+@pytest.mark.parametrize(("demanding", "sites"), [(1, 5), (15, 0)])
+def test_a_gap_costs_no_other_interval_of_those_who_cannot_be_summed_apart(monkeypatch, demanding, sites):
+    """As gateways of the first release cannot."""
+    monkeypatch.setattr(tracing, "LARGEST_MIN_ROSTER", 5)
+    street = Street(15)
+    for name in street.names[:demanding]:
+        street.restart_with(name, min_roster=6)
+    street.negotiate()
+    street.network.now_s += 14 * 3600
+    dead = next(name for name in street.names if name not in street.cohort_of("site-000"))
+    operator = street.deliver([[1, np.nan if name == dead else 1, 1, 1] for name in street.names])
+    assert (operator.delivery.sites.tolist(), len(operator.participants)) == ([15, sites, 15, 15], 15)
+    if sites:  # all have answered, so the routine will stop asking
+        assert len(street.deliver([[np.nan if name == dead else 1] * 4 for name in street.names]).participants) == 15
 
 
 def test_a_report_of_another_length_opens_no_word(monkeypatch):
