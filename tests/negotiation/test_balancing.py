@@ -12,6 +12,7 @@ from gateway.negotiation.operator.cohorts import CohortBook
 from gateway.negotiation.operator.request import Unit
 from gateway.negotiation.ports import Imbalance
 from gateway.negotiation.wire.messages import Close, Correction, SlotAnswer, SlotRequest
+from gateway.privacy import ring
 from tests.support.tampering import VICTIM, lie, tamper, written
 from tests.support.worlds import Street
 
@@ -147,6 +148,16 @@ def test_one_correction_a_sum(street):
 def test_members_who_got_different_corrections_yield_no_sum(street):
     tamper(street.members["site-001"], Correction, lambda _: {"of_batteries": 1.0})
     assert street.slot().outcome and "noise" in street.slot().failure
+
+
+@pytest.mark.parametrize("late_s", [1, 5])
+def test_answers_from_both_sides_of_an_intervals_end_yield_no_sum(street, late_s):
+    street.network.now_s = 13 * 3600 - 3
+    request = street.request()
+    answers = [street.answer_to(request, name)[0] for name in street.names if name != VICTIM]
+    street.network.now_s += late_s
+    words = ring.add(answer.partial_sum for answer in (*answers, *street.answer_to(request)))
+    assert (ring.opened(words, 10) is None) == (late_s > 3)
 
 
 def test_a_session_gives_no_final_sum(street):

@@ -1,6 +1,7 @@
 """The grid operator's orders and the connection's limits outrank the plan."""
 
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -162,3 +163,21 @@ def test_a_meter_with_the_wrong_sign_gives_no_surplus_to_dimmed_devices():
     home.run(30, 10)
     home["dimming signal"].values["signal"] = 1.0
     assert home.run(600, 10)["car"][1:].min() >= -4.61
+
+
+def test_a_feed_in_limit_outranks_balancing_and_is_logged():
+    home = Home(BATTERY, ROOF, grid=RIPPLE, **METER)
+    home.plan(battery=0, roof=6, household=-0.5)
+    home.run(30, 10)
+    home["feed-in signal 2"].values["signal"] = 1.0
+    home.site.correct(4, home.clock.now() + timedelta(minutes=10))
+    assert home.run(180, 10)["meter"][1:].max() <= 3.03
+    assert "limits feed-in to 3 kW" in home.site.snapshot().grid_log[0][1]
+
+
+def test_balancing_never_raises_a_draw_beyond_the_connections_limit():
+    home = Home(BATTERY, grid={"import_limit_kw": 1}, **METER)
+    home.plan(battery=0, household=-0.5)
+    home.run(30, 10)
+    home.site.correct(-4, home.clock.now() + timedelta(minutes=10))
+    assert home.run(180, 10)["meter"].min() == pytest.approx(-1, abs=0.03)

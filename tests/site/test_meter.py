@@ -120,6 +120,34 @@ def test_with_a_dead_meter_the_battery_returns_to_the_plan():
     assert "No answer." in home.problem("grid meter")
 
 
+def test_a_meter_that_never_changes_is_frozen_after_six_hours():
+    home = Home(**METER, poll_seconds=60, when_alone="own_control")
+    home.run(5.5 * 3600, 60)
+    assert not home.problem("grid meter")
+    home.run(3600, 60)
+    assert "frozen" in home.problem("grid meter")
+
+
+def test_a_meter_whose_poll_hangs_is_not_believed():
+    home = holding()
+    home.run(30)
+    assert not home.site.snapshot().meter_estimated
+    home.clock.move(40)
+    assert home.site.snapshot().meter_estimated
+
+
+def test_a_meter_that_was_dead_must_prove_its_sign_again():
+    home = Home(BATTERY, ROOF, **METER)
+    home.plan(battery=0, roof=6, household=-0.5)
+    home.run(30)
+    home.household_kw = 2.5
+    assert home.run(180)["battery"][-1] > 1.9
+    home["grid meter"].error = TryAgain("No answer.")
+    home.run(60)
+    home["grid meter"].error, home.meter_sign = None, -1
+    assert np.abs(home.run(300)["battery"]).max() <= 1.25
+
+
 @pytest.mark.slow
 def test_corrections_keep_the_write_budget_and_leave_enough_for_the_plan():
     home, rng = Home(BATTERY | {"capacity_kwh": 100}, **METER, poll_seconds=60), np.random.default_rng(1)
