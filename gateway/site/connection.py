@@ -24,6 +24,7 @@ class Connection:
         self._site, self._signals, self._gauge, self._grid = site, signals, gauge, site.config.grid
         self._export_limit_kw = math.inf if self._grid.export_limit_kw is None else self._grid.export_limit_kw
         self._kept_s: float | None = None
+        self._doubted = False  # it lasts until the meter is proven, or the roof would go to and fro
 
     def calls_for_curtailment(self, now_s: float) -> bool:
         """By a negative price, or by a limit on feed-in that the site is at."""
@@ -49,7 +50,10 @@ class Connection:
         """A meter with the wrong sign shows draw while the site feeds in, so no setpoint would ever test it."""
         gauge = self._gauge
         meter_kw = gauge.meter_kw(now_s)
-        if gauge.metered and not gauge.proven and meter_kw + _BREACH_KW < self._signals.limits.feed_in_kw < math.inf:
+        limit_kw = self._signals.limits.feed_in_kw
+        may_be_over = self._doubted or (gauge.metered and -meter_kw > limit_kw)
+        self._doubted = may_be_over and not gauge.proven and limit_kw < math.inf
+        if self._doubted and gauge.metered:
             return max(gauge.devices_kw(now_s, at_most=True) - meter_kw - _PROBE_KW * gauge.probing, 0.0)
         return gauge.meter_kw(now_s, at_most=True) - meter_kw
 

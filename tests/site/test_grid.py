@@ -181,3 +181,14 @@ def test_balancing_never_raises_a_draw_beyond_the_connections_limit():
     home.run(30, 10)
     home.site.correct(-4, home.clock.now() + timedelta(minutes=10))
     assert home.run(180, 10)["meter"].min() == pytest.approx(-1, abs=0.03)
+
+
+@pytest.mark.parametrize(("household_kw", "battery_kw"), [(0.5, 0), (0.5, 3), (10, 0), (10, 3)])
+def test_a_feed_in_limit_settles_with_a_late_meter_and_a_slow_battery(household_kw, battery_kw):
+    home = Home(BATTERY, ROOF, grid=RIPPLE, **METER)
+    home.meter_lag_s, home["battery"].follow_s, home.household_kw = 10, 20, household_kw
+    home.plan(battery=battery_kw, roof=6, household=-household_kw)
+    home.run(60)
+    home["feed-in signal 2"].values["signal"] = 1.0
+    assert home.run(600)["meter"][360:].max() < 3.2
+    assert len(home["roof"].writes) < 40
