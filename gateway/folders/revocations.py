@@ -6,6 +6,7 @@ not replace the others: each is kept for as long as it alone names some certific
 
 import re
 from datetime import datetime
+from functools import lru_cache
 from pathlib import Path
 
 from cryptography import x509
@@ -65,7 +66,12 @@ class LastingTrust(Trust):
         return peer
 
     def is_revoked(self, certificate_der: bytes) -> bool:
-        return x509.load_der_x509_certificate(certificate_der).serial_number in self.revoked
+        return _serial_of(certificate_der) in self.revoked
+
+
+@lru_cache(maxsize=256)  # a gateway asks before each message
+def _serial_of(certificate_der: bytes) -> int:
+    return x509.load_der_x509_certificate(certificate_der).serial_number
 
 
 def read_trust(folder: Path) -> LastingTrust:

@@ -145,6 +145,20 @@ class Records:
             self.problem, self._saved_states = None, states
             self._forget(pending, now_s)
 
+    def first_s(self, now_s: float) -> float:
+        """No minute before this has a record."""
+        with self._disk:
+            minutes = [int(now_s // 60)]
+            try:
+                if self._database:
+                    with self._database.transaction() as connection:
+                        minutes += connection.execute("SELECT min(minute) FROM minutes").fetchone()
+            except StoreError as error:
+                self._report(error)
+            with self._memory:
+                minutes += (minute for minute, _ in self._pending)
+        return 60.0 * min(minute for minute in minutes if minute is not None)
+
     def rows(self, start_s: float, end_s: float) -> list[Row]:
         """The minutes that overlap this span. One minute of one device may come as two rows, which add up."""
         span = (int(start_s // 60), -int(-end_s // 60))

@@ -176,6 +176,9 @@ class Site:
         """The mean power of each interval that is over, which then never changes. NaN where unknown or not over."""
         return showing.recorded(self._site, horizon, self._keeper.advance_records(), by_device=False).measured_kw
 
+    def recorded_since_s(self) -> float:
+        return self._site.records.first_s(self._site.unix_s())
+
     def history(self, start: datetime, end: datetime, interval_minutes: int = 15) -> History:
         """Planned against measured power. What is not recorded, such as the future, comes from the plans in force."""
         horizon = Horizon(start, interval_minutes, math.ceil((end - start) / timedelta(minutes=interval_minutes)))

@@ -1,6 +1,7 @@
 """An owner's money: what each interval earns from the coalition, and each day's bill. It outlasts the plans."""
 
 import json
+import math
 import sqlite3
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -91,6 +92,12 @@ class Ledger:
                 }
             except (ValueError, TypeError) as error:
                 raise Damaged("a bill cannot be read") from error
+
+    def first_claim_s(self) -> float:
+        """Infinity if there is none."""
+        with self.database.transaction() as db:
+            (start_s,) = db.execute("SELECT min(start_s) FROM claims").fetchone()
+        return math.inf if start_s is None else float(start_s)
 
     def claims(self, spans_s: Mapping[date, tuple[float, float]]) -> dict[date, Claim]:
         """The sum of the intervals that start in each span, where there are any."""

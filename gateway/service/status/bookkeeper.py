@@ -105,16 +105,19 @@ class Bookkeeper:
     def _book_bills(self, ledger: Ledger, today: date) -> None:
         """From the last day that has a bill, which may not have been whole, as far back as prices are kept."""
         first = max((day for day in ledger.bills() if day <= today), default=date.min)
-        day = max(first, today - timedelta(days=DAYS_BACK - 1))
+        recorded = datetime.fromtimestamp(self._site.recorded_since_s(), self._zone).date()
+        day = max(first, recorded, today - timedelta(days=DAYS_BACK - 1))
         while day <= today and not self._config.simulated:
             if bill := bill_of(self._site.history(*self._bounds(day)), self._config):
                 ledger.book_bill(day, bill)
             day += timedelta(days=1)
 
     def _read(self, ledger: Ledger, now: datetime) -> tuple[Day, ...]:
-        today, spans_s = now.astimezone(self._zone).date(), {}
+        today, spans_s, first_s = now.astimezone(self._zone).date(), {}, ledger.first_claim_s()
         for day in (today - timedelta(days=age) for age in range(KEPT_DAYS)):
             start, end = self._bounds(day)
+            if end.timestamp() <= first_s:
+                break
             spans_s[day] = start.timestamp(), min(end.timestamp(), now.timestamp() // 1 + 1)
         bills, claims = ledger.bills(), ledger.claims(spans_s)
         return tuple(Day(day, bills.get(day), claims.get(day, Claim())) for day in sorted({*bills, *claims}))
