@@ -1,7 +1,7 @@
 """Which limits bind at the grid connection now, and whether they are kept."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from gateway.site import capping
 from gateway.site.causes import Cause
@@ -12,9 +12,9 @@ from gateway.site.surroundings import Surroundings
 from gateway.site.units import Unit
 
 _BREACH_KW, _BREACH_S = 0.2, 60.0
-_PROBE_KW = (
-    0.4  # what a meter may ease the grid operator's order by, in turns, so that it has a step to prove itself on
-)
+# What a meter may ease a limit by, in turns, so that it has a step to prove itself on.
+_PROBE_KW = 0.4
+_WARY_S = 600.0
 
 
 class Connection:
@@ -25,6 +25,12 @@ class Connection:
         self._export_limit_kw = math.inf if self._grid.export_limit_kw is None else self._grid.export_limit_kw
         self._kept_s: float | None = None
         self._doubted = False  # it lasts until the meter is proven, or the roof would go to and fro
+        self._wary_until_s = -math.inf
+
+    @property
+    def wary(self) -> bool:
+        """Devices count as they are read, not as they are set: under an order, or once a late one broke a limit."""
+        return self._is_ordered or self._site.clock.monotonic() < self._wary_until_s
 
     def calls_for_curtailment(self, now_s: float) -> bool:
         """By a negative price, or by a limit on feed-in that the site is at."""
@@ -34,39 +40,68 @@ class Connection:
 
     def bound(self, units: Sequence[Unit], other_kw: float, now_s: float) -> None:
         """`other_kw` is the meter without these units."""
-        limits, gauge, paused = self._signals.limits, self._gauge, self._site.paused()
-        breach_kw = self._dim(units, self._signals.dimmable_kw, now_s) if limits.dimmed_kw < math.inf else 0.0
-        if self._grid.import_limit_kw is not None and not paused:
-            capping.limit_import(units, other_kw, self._grid.import_limit_kw)
-        export_kw = min(limits.feed_in_kw, math.inf if paused else self._export_limit_kw)
-        if export_kw < math.inf:
-            unseen_kw = self._unseen_feed_in_kw(now_s)
-            cause = Cause.FEED_IN_LIMITED if export_kw == limits.feed_in_kw else Cause.CONNECTION
-            capping.limit_export(units, other_kw + unseen_kw, export_kw, cause)
-            breach_kw = max(breach_kw, gauge.meter_kw(now_s) - export_kw)
+        limits, meter_kw = self._signals.limits, self._gauge.meter_kw(now_s)
+        import_kw, export_kw = self._limits_kw()
+        is_over = not -import_kw - _BREACH_KW <= meter_kw <= export_kw + _BREACH_KW
+        if self._is_ordered or ((is_over or self.wary) and any(map(_is_late, units))):
+            self._wary_until_s = self._site.clock.monotonic() + _WARY_S
+        self._note_doubt(now_s)
+        self._limit(units, other_kw, now_s, wary=self.wary)
+        breach_kw = meter_kw - export_kw
+        if limits.dimmed_kw < math.inf:
+            drawn_kw = sum(max(-unit.now_kw, 0.0) for unit in self._dimmable(units))
+            breach_kw = max(breach_kw, drawn_kw - self._budget_kw(meter_kw + drawn_kw))
         self._watch(breach_kw)
 
-    def _unseen_feed_in_kw(self, now_s: float) -> float:
+    @property
+    def _is_ordered(self) -> bool:
+        limits = self._signals.limits
+        return min(limits.dimmed_kw, limits.feed_in_kw) < math.inf
+
+    def _limits_kw(self) -> tuple[float, float]:
+        """On draw and on feed-in."""
+        feed_in_kw = self._signals.limits.feed_in_kw
+        if self._site.paused():
+            return math.inf, feed_in_kw
+        return self._grid.import_limit_kw or math.inf, min(feed_in_kw, self._export_limit_kw)
+
+    def _limit(self, units: Sequence[Unit], other_kw: float, now_s: float, *, wary: bool) -> None:
+        limits, (import_kw, export_kw) = self._signals.limits, self._limits_kw()
+        if limits.dimmed_kw < math.inf:
+            budget_kw = self._budget_kw(self._surplus_kw(units, other_kw, wary=wary))
+            capping.dim(units, self._signals.dimmable_kw, budget_kw, wary=wary)
+        if import_kw < math.inf:
+            capping.limit_import(units, other_kw, import_kw, wary=wary)
+        if export_kw < math.inf:
+            cause = Cause.FEED_IN_LIMITED if export_kw == limits.feed_in_kw else Cause.CONNECTION
+            capping.limit_export(units, other_kw + self._unseen_feed_in_kw(now_s), export_kw, cause, wary=wary)
+
+    def _note_doubt(self, now_s: float) -> None:
         """A meter with the wrong sign shows draw while the site feeds in, so no setpoint would ever test it."""
+        gauge, limit_kw = self._gauge, self._signals.limits.feed_in_kw
+        may_be_over = self._doubted or (gauge.metered and -gauge.meter_kw(now_s) > limit_kw)
+        self._doubted = may_be_over and not gauge.proven and limit_kw < math.inf
+
+    def _unseen_feed_in_kw(self, now_s: float) -> float:
         gauge = self._gauge
         meter_kw = gauge.meter_kw(now_s)
-        limit_kw = self._signals.limits.feed_in_kw
-        may_be_over = self._doubted or (gauge.metered and -meter_kw > limit_kw)
-        self._doubted = may_be_over and not gauge.proven and limit_kw < math.inf
         if self._doubted and gauge.metered:
             return max(gauge.devices_kw(now_s, at_most=True) - meter_kw - _PROBE_KW * gauge.probing, 0.0)
         return gauge.meter_kw(now_s, at_most=True) - meter_kw
 
-    def _dim(self, units: Sequence[Unit], names: Mapping[str, float], now_s: float) -> float:
-        """Gives how far the devices are above their budget."""
-        drawn_kw = sum(max(-unit.now_kw, 0.0) for unit in units if unit.device.name in names)
-        # The budget is for what comes from the grid, so the site's own surplus comes on top.
-        surplus_kw = max(self._gauge.meter_kw(now_s) + drawn_kw, 0.0) if self._gauge.metered else 0.0
-        if not self._gauge.proven:
-            surplus_kw = min(surplus_kw, _PROBE_KW * self._gauge.probing)
-        budget_kw = self._signals.limits.dimmed_kw + surplus_kw
-        capping.dim(units, names, budget_kw)
-        return drawn_kw - budget_kw
+    def _dimmable(self, units: Sequence[Unit]) -> list[Unit]:
+        return [unit for unit in units if unit.device.name in self._signals.dimmable_kw]
+
+    def _surplus_kw(self, units: Sequence[Unit], other_kw: float, *, wary: bool) -> float:
+        """The meter without the draw of the dimmed devices."""
+        powers_kw = {unit: unit.next_kw - unit.below_kw * wary for unit in units}
+        return other_kw + sum(powers_kw.values()) - sum(min(powers_kw[unit], 0.0) for unit in self._dimmable(units))
+
+    def _budget_kw(self, surplus_kw: float) -> float:
+        """It is for what comes from the grid, so the site's own surplus comes on top."""
+        gauge = self._gauge
+        most_kw = (math.inf if gauge.proven else _PROBE_KW * gauge.probing) if gauge.metered else 0.0
+        return self._signals.limits.dimmed_kw + min(max(surplus_kw, 0.0), most_kw)
 
     def _watch(self, breach_kw: float) -> None:
         now_s, text = self._site.clock.monotonic(), None
@@ -78,3 +113,11 @@ class Connection:
                 "PV must be curtailable, and dry_run must be off."
             )
         self._site.problems.report("grid", "breach", text)
+
+
+def _is_late(unit: Unit) -> bool:
+    """It has been read since it was set, and is not there. A roof may give less."""
+    set_kw, measured_kw = unit.live.setpoint_kw, unit.live.measured_kw
+    if set_kw is None or measured_kw is None or unit.live.just_set:
+        return False
+    return measured_kw - set_kw > _BREACH_KW or (unit.kind != "pv" and set_kw - measured_kw > _BREACH_KW)

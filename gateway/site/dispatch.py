@@ -132,7 +132,8 @@ class Dispatch:
         if tracker := self._trackers.get(name):
             tracker.acted(live)
         if roof := self.roofs.get(name):
-            self._gauge.device(name, roof.power_kw - roof.available_kw, roof.available_kw)
+            as_one = self._connection.wary and live.measured_kw is not None
+            self._gauge.device(name, roof.power_kw - roof.available_kw, roof.available_kw, as_one=as_one)
         elif self._devices[name].kind == "load":
             self._gauge.device(name, 0.0, live.power_kw)
         else:
@@ -148,7 +149,8 @@ class Dispatch:
         self._connection.bound(units, other_kw, now_s)
         for unit in units:
             # The dead band never keeps a battery at a power that its level or its owner rules out.
-            if unit.kind == "battery" and not unit.low_kw - 0.2 <= (unit.live.setpoint_kw or 0.0) <= unit.high_kw + 0.2:
+            low_kw = unit.low_kw - unit.withheld_kw * (unit.most_kw < unit.low_kw - 0.01)
+            if unit.kind == "battery" and not low_kw - 0.2 <= (unit.live.setpoint_kw or 0.0) <= unit.high_kw + 0.2:
                 unit.corrected = False
         return {unit.device.name: unit for unit in units}
 
@@ -192,7 +194,7 @@ class Dispatch:
             self.cars[name].steer(unit)
         elif name in self.roofs:
             called_for = self._connection.calls_for_curtailment(now_s)
-            self.roofs[name].steer(unit, now_s, called_for, promised=stretch.promised)
+            self.roofs[name].steer(unit, now_s, called_for, promised=stretch.promised, wary=self._connection.wary)
         return unit
 
 

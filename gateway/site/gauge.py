@@ -26,6 +26,7 @@ class Gauge:
         self._unwired = [each for each in parts if isinstance(each, PvConfig | LoadConfig) and each.adapter is None]
         self._steered_kw: dict[str, float] = {}
         self._unsteered_kw: dict[str, float] = {}
+        self._sun_kw = 0.0  # the changes of roofs that have counted as steered
         self._read_s = -math.inf
         self._interval_s, self._counted_s, self._off_plan_kw = (0.0, 0.0), 0.0, 0.0
         self.miss_kws = self.asked_kws = 0.0
@@ -48,7 +49,7 @@ class Gauge:
     def meter_kw(self, now_s: float, *, at_most: bool = False) -> float:
         """With `at_most`, a load that is only forecast is not counted on."""
         if self.metered:
-            return (self._watch.rest_kw or 0.0) + sum(self._steered_kw.values())
+            return (self._watch.rest_kw or 0.0) + sum(self._steered_kw.values()) + self._sun_kw
         return self.devices_kw(now_s, at_most=at_most)
 
     def devices_kw(self, now_s: float, *, at_most: bool = False) -> float:
@@ -61,10 +62,15 @@ class Gauge:
     def correction_kw(self, now_s: float) -> float:
         return self.correction[0] if now_s < self.correction[1] else 0.0
 
-    def device(self, name: str, steered_kw: float, unsteered_kw: float) -> None:
-        """A device's power, as the part that setpoints change and the part that they do not."""
+    def device(self, name: str, steered_kw: float, unsteered_kw: float, *, as_one: bool = False) -> None:
+        """A device's power, as the part that setpoints change and the part that they do not.
+
+        With `as_one` only their sum is known, so a change of either must not pass for one of the household.
+        """
+        if as_one:
+            self._sun_kw += unsteered_kw - self._unsteered_kw.get(name, unsteered_kw)
         self._steered_kw[name], self._unsteered_kw[name] = steered_kw, unsteered_kw
-        self._watch.steered(self._site.clock.monotonic(), sum(self._steered_kw.values()))
+        self._watch.steered(self._site.clock.monotonic(), sum(self._steered_kw.values()) + self._sun_kw)
 
     def meter(self, live: Live, now_s: float) -> bool:
         """Takes in a poll of the meter. True if the site has changed enough for its devices to act at once."""

@@ -61,6 +61,7 @@ def hold(units: Sequence[Unit], aim: Aim) -> None:
         for unit in batteries:
             reach_kw, planned_kw = max(_UNPROVEN_FRACTION * (unit.high_kw - unit.low_kw) / 2, _UNPROVEN_KW), _set(unit)
             reach_kw -= _UNPROVEN_KW * aim.probing
+            unit.withheld_kw = max(planned_kw - reach_kw - unit.low_kw, 0.0)
             unit.low_kw, unit.high_kw = (
                 max(unit.low_kw, planned_kw - reach_kw),
                 min(unit.high_kw, planned_kw + reach_kw),

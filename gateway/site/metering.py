@@ -99,7 +99,8 @@ class MeterWatch:
             self.rest_kw = min(max(self.rest_kw, meter_kw - high_then_kw), meter_kw - low_then_kw)
         if high_kw - low_kw < _STEP_KW / 2:
             self._test_sign(acquired_s, meter_kw, history[-1][1])
-        self._test_feed_in(acquired_s, meter_kw, devices_kw + unseen_kw)
+        # A late meter still shows what the devices gave before they were turned down.
+        self._test_feed_in(acquired_s, meter_kw, devices_kw + unseen_kw + (high_kw - history[-1][1]))
 
     def _test_stillness(self, now_s: float, devices_kw: float) -> None:
         """The sun moves a meter too, also where no setpoint changes."""

@@ -20,6 +20,7 @@ class Unit:
     # The range in which corrections may move it. For PV it is that of the limit.
     low_kw: float = 0.0
     high_kw: float = 0.0
+    withheld_kw: float = 0.0  # how much lower a battery could go, were the meter proven
     corrected: bool = False  # its power follows the meter, so small changes are not worth a write
     curtailed: bool = False  # PV of which the plan asks for less than its forecast
     stand_in_kw: float = 0.0  # what it would do under its own control
@@ -48,6 +49,17 @@ class Unit:
         elif self.kind != "battery" and self.live.limit is Cause.TOO_LOW:
             power_kw = self.stand_in_kw
         return min(max(power_kw, self.least_kw), self.most_kw)
+
+    @property
+    def above_kw(self) -> float:
+        """How far its reading is still above what it will do."""
+        measured_kw = self.live.measured_kw
+        return 0.0 if measured_kw is None else max(measured_kw - self.next_kw, 0.0)
+
+    @property
+    def below_kw(self) -> float:
+        measured_kw = self.live.measured_kw
+        return 0.0 if measured_kw is None else max(self.next_kw - measured_kw, 0.0)
 
     def correct(self, power_kw: float, cause: Cause) -> None:
         if self.power_kw is None or abs(power_kw - self.power_kw) > 0.05:
