@@ -78,9 +78,14 @@ class Connection:
 
     def _note_doubt(self, now_s: float) -> None:
         """A meter with the wrong sign shows draw while the site feeds in, so no setpoint would ever test it."""
-        gauge, limit_kw = self._gauge, self._signals.limits.feed_in_kw
-        may_be_over = self._doubted or (gauge.metered and -gauge.meter_kw(now_s) > limit_kw)
-        self._doubted = may_be_over and not gauge.proven and limit_kw < math.inf
+        gauge, (_, export_kw) = self._gauge, self._limits_kw()
+        if gauge.proven or export_kw == math.inf:
+            self._doubted = False
+        elif gauge.metered and not self._doubted:
+            drawn_kw = -gauge.meter_kw(now_s)
+            # The connection's own limit always stands, so it takes more: that the devices give enough for such feed-in.
+            fits_either_sign = export_kw + _PROBE_KW < drawn_kw <= gauge.devices_kw(now_s, at_most=True) + _BREACH_KW
+            self._doubted = fits_either_sign or drawn_kw > self._signals.limits.feed_in_kw
 
     def _unseen_feed_in_kw(self, now_s: float) -> float:
         gauge = self._gauge

@@ -192,3 +192,16 @@ def test_a_feed_in_limit_settles_with_a_late_meter_and_a_slow_battery(household_
     home["feed-in signal 2"].values["signal"] = 1.0
     assert home.run(600)["meter"][360:].max() < 3.2
     assert len(home["roof"].writes) < 40
+
+
+def test_a_meter_with_the_wrong_sign_does_not_defeat_the_connections_export_limit():
+    home = Home(ROOF, grid={"export_limit_kw": 3}, **METER)
+    home.meter_sign = -1
+    assert home.run(600, 5)["meter"].max() <= 3.01
+
+
+@pytest.mark.parametrize(("household_kw", "most_lost_kwh"), [(4, 0), (9, 0), (10, 0.03), (13, 0)])
+def test_a_rightly_wired_home_pays_for_that_with_one_step_at_most(household_kw, most_lost_kwh):
+    home = Home(ROOF, grid={"export_limit_kw": 3}, **METER)
+    home.household_kw = household_kw
+    assert (6 - home.run(600)["roof"]).sum() / 3600 <= most_lost_kwh
