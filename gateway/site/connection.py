@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from gateway.site import capping
 from gateway.site.causes import Cause
+from gateway.site.decision import OFF_KW
 from gateway.site.gauge import Gauge
+from gateway.site.holding import narrow
 from gateway.site.quarters import SITE
 from gateway.site.signals import Signals
 from gateway.site.surroundings import Surroundings
@@ -52,6 +55,23 @@ class Connection:
             drawn_kw = sum(max(-unit.now_kw, 0.0) for unit in self._dimmable(units))
             breach_kw = max(breach_kw, drawn_kw - self._budget_kw(meter_kw + drawn_kw))
         self._watch(breach_kw)
+
+    def leave_room(self, units: Sequence[Unit], other_kw: float, now_s: float) -> None:
+        """Puts the devices where an order will hold them, and narrows their ranges to what it leaves for balancing."""
+        if not self._is_ordered:
+            return
+        limited = [replace(unit) for unit in units]
+        self._limit(limited, other_kw, now_s, wary=False)
+        for unit, each in zip(units, limited, strict=True):
+            if each.bound_cause and abs(each.next_kw - unit.next_kw) > OFF_KW:
+                unit.settle(each.next_kw, each.bound_cause)
+        import_kw, export_kw = self._limits_kw()
+        meter_kw = other_kw + sum(unit.next_kw for unit in units)
+        drawn_kw = sum(max(-unit.next_kw, 0.0) for unit in self._dimmable(units))
+        down_kw, spare_kw = meter_kw + import_kw, self._signals.limits.dimmed_kw - drawn_kw
+        if spare_kw < -OFF_KW:  # the dimmed devices live on the surplus, which any correction downwards takes from them
+            down_kw = min(down_kw, self._budget_kw(meter_kw + drawn_kw) - drawn_kw)
+        narrow(units, export_kw - meter_kw - self._unseen_feed_in_kw(now_s), down_kw, self._dimmable(units), spare_kw)
 
     @property
     def _is_ordered(self) -> bool:

@@ -113,6 +113,7 @@ class Dispatch:
                 return Balance(now_s)
             gauge.count(now_s)
             units, other_kw = self._held_units(now_s)
+            self._connection.leave_room(units, other_kw, now_s)
             left_s = stretch.interval_s[1] - now_s
             # Only what corrections can move is taken to do as it is told. The rest goes on as it does now.
             meter_kw = other_kw + sum(unit.next_kw if unit.corrected else _uncorrected_kw(unit) for unit in units)
@@ -145,7 +146,9 @@ class Dispatch:
 
     def _steer(self, now_s: float) -> dict[str, Unit]:
         units, other_kw = self._held_units(now_s)
-        self._corrections.take(units, other_kw, self._gauge.correction_kw(now_s), now_s)
+        if correction_kw := self._gauge.correction_kw(now_s):
+            self._connection.leave_room(units, other_kw, now_s)
+        self._corrections.take(units, other_kw, correction_kw, now_s)
         self._connection.bound(units, other_kw, now_s)
         for unit in units:
             # The dead band never keeps a battery at a power that its level or its owner rules out.

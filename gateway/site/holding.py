@@ -81,6 +81,21 @@ def room_kw(units: Sequence[Unit], seconds: float) -> tuple[float, float, float,
     return battery_up_kw + up_kw, battery_down_kw + down_kw, battery_up_kw, battery_down_kw
 
 
+def narrow(units: Sequence[Unit], up_kw: float, down_kw: float, dimmed: Sequence[Unit], draw_kw: float) -> None:
+    """Leaves corrections this much room in all, and of it `draw_kw` for more draw by the `dimmed`."""
+    up_kw, down_kw, draw_kw = max(up_kw, 0.0), max(down_kw, 0.0), max(draw_kw, 0.0)
+    for unit in (*_batteries(units), *_converters(units), *_roofs(units)):
+        power_kw = unit.next_kw
+        if unit.kind != "pv":
+            unit.high_kw = min(unit.high_kw, power_kw + up_kw)
+            up_kw -= max(unit.high_kw - power_kw, 0.0)
+        unit.low_kw = max(unit.low_kw, power_kw - down_kw)
+        if unit in dimmed:
+            unit.low_kw = max(unit.low_kw, min(power_kw, 0.0) - draw_kw)
+            draw_kw -= max(min(power_kw, 0.0) - unit.low_kw, 0.0)
+        down_kw -= max(power_kw - unit.low_kw, 0.0)
+
+
 def take_correction(units: Sequence[Unit], correction_kw: float) -> None:
     """Batteries first, then plants that are running, and curtailment last."""
     left_kw = _share(_batteries(units), correction_kw, Cause.BALANCING)

@@ -72,6 +72,18 @@ class Unit:
         if self.bound_cause in (None, Cause.CONNECTION):
             self.bound_cause = cause
 
+    def settle(self, power_kw: float, cause: Cause) -> None:
+        """A limit holds it at this power. Corrections start from there, and cannot move it back."""
+        if power_kw < self.next_kw:
+            self.bound(-math.inf, power_kw, cause)
+            if self.kind != "pv":
+                self.low_kw, self.high_kw = min(self.low_kw, power_kw), power_kw
+        else:
+            self.bound(power_kw, math.inf, cause)
+            self.low_kw, self.high_kw = power_kw, max(self.high_kw, power_kw)
+        if self.power_kw is not None:
+            self.power_kw, self.cause = power_kw, cause
+
     def order(self) -> Order:
         stand_in_kw = self.most_kw if self.kind == "pv" and self.most_kw < math.inf else self.stand_in_kw
         return Order(self.cause, self.least_kw, self.most_kw, self.bound_cause, stand_in_kw, self.fall_per_s)

@@ -205,3 +205,39 @@ def test_a_rightly_wired_home_pays_for_that_with_one_step_at_most(household_kw, 
     home = Home(ROOF, grid={"export_limit_kw": 3}, **METER)
     home.household_kw = household_kw
     assert (6 - home.run(600)["roof"]).sum() / 3600 <= most_lost_kwh
+
+
+def ordered(*tables, grid, signal, **powers_kw):
+    home = Home(*tables, grid=grid, **METER)
+    home.plan(**powers_kw | {"battery": powers_kw["battery"] + 1}, household=-0.5)
+    home.run(30, 10)
+    home.plan(**powers_kw, household=-0.5)  # a step, which proves the meter
+    home[signal].values["signal"] = 1.0
+    home.run(90, 2)
+    return home
+
+
+FEED_IN = {"grid": RIPPLE, "signal": "feed-in signal 2"}
+DIMMED = {"grid": {"dimming": {"adapter": {}, "limit_kw": 4.2}}, "signal": "dimming signal"}
+
+
+@pytest.mark.parametrize(
+    ("tables", "settings", "meter_kw", "up_kw", "down_kw"),
+    [
+        ((BATTERY, ROOF), FEED_IN | {"battery": 0, "roof": 6}, 3, 0, 8.5),
+        ((BATTERY, ROOF), FEED_IN | {"battery": -4, "roof": 6}, 1.5, 1.5, 7),
+        ((BATTERY | {"charge_kw": 1}, ROOF), FEED_IN | {"battery": -1, "roof": 6}, 3, 0, 4.5),
+        ((BATTERY, HEAT_PUMP), DIMMED | {"battery": 0, "heating": -3}, -3.5, 7, 1.2),
+        ((BATTERY, HEAT_PUMP), DIMMED | {"battery": -4, "heating": -3}, -4.7, 8.2, 0),
+        ((BATTERY, CAR, ROOF), DIMMED | {"battery": 0, "car": -8, "roof": 6}, -2.5, 5, 1.7),
+    ],
+)
+def test_balancing_is_offered_what_an_order_leaves(tables, settings, meter_kw, up_kw, down_kw):
+    home = ordered(*tables, **settings)
+    balance, planned_kw = home.site.balance(), home.site.snapshot().planned_kw
+    assert (balance.up_kw, balance.down_kw) == pytest.approx((up_kw, down_kw), abs=0.15)
+    to_come_kwh = balance.expected_miss_kwh - balance.miss_kwh
+    assert planned_kw + to_come_kwh * 3600 / (balance.until_s - home.clock()) == pytest.approx(meter_kw, abs=0.15)
+    for correction_kw in (up_kw, -down_kw / 4, -down_kw):
+        home.site.correct(correction_kw, home.clock.now() + timedelta(minutes=5))
+        assert home.run(30, 2)["meter"][-1] == pytest.approx(meter_kw + correction_kw, abs=0.2)
