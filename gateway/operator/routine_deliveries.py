@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import tzinfo
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,12 +25,18 @@ _AFTER_THE_HOUR_S = DUE_AFTER_S + 5
 _MOST_PER_HOUR = 12  # each counts towards the owners' negotiations_per_hour
 
 
+class _Tries(NamedTuple):
+    in_vain: int = 0
+    next_round_s: float = 0.0
+    newest_start_s: float = -math.inf  # of the intervals asked for; later ones do not wait for the next try
+
+
 class Collecting:
     """It works in rounds, shortly after each full hour. A restart forgets only what not to ask again."""
 
     def __init__(self, zone: tzinfo) -> None:
         self._zone = zone
-        self._tries: dict[int, tuple[int, float]] = {}  # by negotiation: how many in vain, and the round of the next
+        self._tries: dict[int, _Tries] = {}  # by negotiation
         self._round_s, self._asked = -math.inf, 0
         self._finished_round_s = -math.inf
         self._unrecorded_s: set[int] = set()  # starts of intervals that some meter will never have a reading of
@@ -44,8 +51,11 @@ class Collecting:
         self._round_s, self._asked = round_s, 1 + (self._asked if round_s == self._round_s else 0)
         held = {each.negotiation for each in decisions[:KEPT_PLANS]}
         self._tries = {negotiation: tried for negotiation, tried in self._tries.items() if negotiation in held}
-        count, _ = self._tries.get(decision.negotiation, (0, 0.0))
-        self._tries[decision.negotiation] = count + 1, round_s + _HOUR_S * min(2**count, _LONGEST_WAIT_HOURS)
+        tries = self._tries.get(decision.negotiation, _Tries())
+        newest_s = float(totals.starts_s(decision.horizon)[lacking > 0].max())
+        count = 0 if newest_s > tries.newest_start_s else tries.in_vain
+        next_round_s = round_s + _HOUR_S * min(2**count, _LONGEST_WAIT_HOURS)
+        self._tries[decision.negotiation] = _Tries(count + 1, next_round_s, max(newest_s, tries.newest_start_s))
         return Request(decision.horizon, lacking, "delivery", DEADLINE_S, plan=decision)
 
     def note_answers(self, plan: Decision, asked: Vector, delivery: Delivery, reporters: int) -> None:
@@ -90,9 +100,10 @@ class Collecting:
         self._unrecorded_s = {start_s for start_s in self._unrecorded_s if start_s >= oldest_s}
         complete = {row.start_s for row in journal.deliveries(oldest_s, round_s) if row.sites == row.participants}
         for decision, starts_s in _ruled_until(decisions, round_s):
-            _, next_round_s = self._tries.get(decision.negotiation, (0, 0.0))
+            tries = self._tries.get(decision.negotiation, _Tries())
             lacking = set(starts_s) - complete - self._unrecorded_s
-            if lacking and not 0 < next_round_s - round_s <= _HOUR_S * _LONGEST_WAIT_HOURS:
+            is_waiting = 0 < tries.next_round_s - round_s <= _HOUR_S * _LONGEST_WAIT_HOURS
+            if lacking and (max(lacking) > tries.newest_start_s or not is_waiting):
                 return decision, np.isin(totals.starts_s(decision.horizon), list(lacking)).astype(float)
         self._finished_round_s = round_s
         return None

@@ -107,6 +107,32 @@ def test_a_meter_without_readings_costs_its_cohort_and_is_not_asked_for_ever():
     assert [(row.measured_kw, row.sites) for row in street.journal.deliveries(0, 1e10)] == [(-3, 3)] * 27
 
 
+def test_a_gateway_that_doubts_its_clock_is_collected_once_it_trusts_it():
+    street = Operated(6, plan_tomorrow_at="never")
+    street.measure(*street.names)
+    street.operate(14)
+    street.restart_with(street.names[0], {"clock_trusted": False, "readings_kw": []})
+    street.operate(15.5)
+    assert [row.sites for row in street.journal.deliveries(0, 1e10)] == [3] * 7
+    street.restart_with(street.names[0], {"clock_trusted": True, "readings_kw": [-1.0] * 12})
+    street.operate(17.5)
+    assert [row.sites for row in street.journal.deliveries(0, 1e10)][:7] == [6] * 7
+
+
+@pytest.mark.parametrize("dead", ["meter", "gateway"])
+def test_without_replanning_one_dead_site_delays_no_other_cohorts_delivery(dead):
+    street = Operated(6, replan_minutes=0)
+    for name in street.names:
+        street.restart_with(name, {"readings_kw": [-1.0] * 43})
+    street.operate(14.01)
+    if dead == "meter":
+        street.restart_with(street.names[0], {"readings_kw": [np.nan] * 43})
+    else:
+        street.stop(street.names[0])
+    assert street.operate(19.5) == [f"{hour}:02 delivery" for hour in range(14, 20)]
+    assert [row.sites for row in street.journal.deliveries(0, 1e10)] == [3] * 23
+
+
 def test_without_replanning_each_day_is_planned_once():
     street = Operated(replan_minutes=0)
     assert [job for job in street.operate(38.5) if "delivery" not in job] == [

@@ -22,6 +22,7 @@ from gateway.privacy.ring import Ring
 def check_delivery(context: MemberContext, announce: Announce) -> None:
     if not context.policy.report_delivery:
         raise Leave("report_delivery is off in this gateway's policy")
+    _check_clock(context)
     fitting = (plan for plan in context.store.plans() if plan.horizon == announce.horizon)
     if not any(announce.plan in (0, plan.negotiation) for plan in fitting):
         raise Leave("this gateway holds no plan for the horizon whose delivery was asked for")
@@ -31,6 +32,7 @@ def delivery_summand(
     context: MemberContext, announce: Announce, roster: Roster, roster_hash: bytes
 ) -> tuple[Ring, bytes]:
     """With the ballot of the plan reported on. The masks are bound to it, so members must hold the same plan."""
+    _check_clock(context)
     horizon, wanted = announce.horizon, ring.unpack(roster.target)
     plans, tenures = {plan.negotiation: plan for plan in context.store.plans()}, context.store.tenures()
     fitting = (each for each in tenures if plans[each.negotiation].horizon == horizon)
@@ -61,6 +63,12 @@ def delivery_summand(
             words[:, index] = (measured, np.uint64(1 + ESTIMATED * measurement.estimated), planned)[:rows]
     # Masks of two lengths begin alike. Unbound, one member's planned power would open beside its mates' head counts.
     return np.append(words, np.uint64(1)), digest("with plan", tenure.ballot) if roster.with_plan else tenure.ballot
+
+
+def _check_clock(context: MemberContext) -> None:
+    """Noise would tell the operator that there are no readings. These only have to wait."""
+    if not (context.site.clock_trusted or context.site.simulated):
+        raise Leave("this gateway does not trust its clock, and so cannot tell which intervals are over")
 
 
 def _is_reading(power_kw: float) -> bool:
