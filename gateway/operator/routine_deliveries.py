@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gateway.horizon import Vector
-from gateway.negotiation.operator.operator import DUE_AFTER_S
+from gateway.negotiation.operator.reports import DUE_AFTER_S
 from gateway.negotiation.operator.request import Request
 from gateway.negotiation.ports import Decision
 from gateway.negotiation.wire.readings import Delivery

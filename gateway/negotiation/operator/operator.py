@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from gateway.errors import CohdaError, InputError, StoreError
 from gateway.negotiation.events import Event, Improved, Letter, Notice, Output
 from gateway.negotiation.operator.admission import Admission
@@ -13,23 +11,21 @@ from gateway.negotiation.operator.commits import book_acks, send_commits, send_w
 from gateway.negotiation.operator.context import OperatorContext
 from gateway.negotiation.operator.coordinator import Coordinator
 from gateway.negotiation.operator.forming import Forming
-from gateway.negotiation.operator.joining import Joining
 from gateway.negotiation.operator.outcome import decision_of, result_of
 from gateway.negotiation.operator.questions import Questions
-from gateway.negotiation.operator.request import RECONNECT_S, Agreed, Failed, Request, listed, names_in
-from gateway.negotiation.operator.seating import RosterTerms, Seating
-from gateway.negotiation.operator.sums import Sums
-from gateway.negotiation.operator.tracing import Tracer, TracingCoordinator
+from gateway.negotiation.operator.reports import Reports, lacks_readings
+from gateway.negotiation.operator.request import Agreed, Failed, Request, listed
+from gateway.negotiation.operator.seating import Seating
+from gateway.negotiation.operator.stages import Stages
+from gateway.negotiation.operator.tracing import Tracer
 from gateway.negotiation.ports import Decision
 from gateway.negotiation.wire.channels import Channels
-from gateway.negotiation.wire.hashes import terms_of
 from gateway.negotiation.wire.messages import (
     MAX_ATTEMPTS,
     MAX_GOSSIP_MEMBERS,
     MAX_MEMBERS,
     VERSION_PROBE,
     Acks,
-    Announce,
     Answer,
     Consent,
     Decline,
@@ -42,8 +38,7 @@ from gateway.negotiation.wire.messages import (
     RenewalRequest,
     Total,
 )
-from gateway.negotiation.wire.readings import Delivery, combined
-from gateway.privacy import ring
+from gateway.negotiation.wire.readings import Delivery
 from gateway.privacy.envelope import WIRE_VERSION, Reason, Refused
 from gateway.privacy.packet import Packet
 from gateway.result import Result
@@ -51,7 +46,6 @@ from gateway.result import Result
 MAX_NOISY_ATTEMPTS = 4
 ACK_PATIENCE_S = 5.0
 MAX_FORMINGS = 3  # each goes on without those who did not sign the last
-DUE_AFTER_S = 120  # a site closes its records by the minute
 _WITNESSES = 2  # so that one member cannot drive the serial numbers up
 _WITNESSED_LEAD_S = 12 * 3600  # beyond this it takes most members, as the others would refuse such numbers
 _LAST_CLOCK_MS = 220 * 10**12
@@ -75,6 +69,7 @@ class Operator:
         self._attempt = self.negotiation - 1
         self._events: list[Event] = []
         self._admission = Admission(context, request, self._tell, tracer or Tracer())
+        self._stages = Stages(context, self.channels, self._admission, self._tell)
         self._forming: Forming | None = None
         self._refusers: set[str] = set()
         self._formings = 0
@@ -88,7 +83,7 @@ class Operator:
         self._last_failure = ""
         self._coordinator: Coordinator | None = None
         self._acks: Questions | None = None
-        self._reported: tuple[Delivery, tuple[str, ...]] | None = None  # before the cohorts were summed apart
+        self._reports = Reports(request)
         self.result: Result | None = None
         self.delivery: Delivery | None = None
         self.session: Seating | None = None
@@ -214,38 +209,13 @@ class Operator:
             self._form_or_seat(now_s)
 
     def _announce(self, awaited: set[str], now_s: float) -> None:
-        context, request, remaining_s = self._context, self._request, self._deadline_s - now_s
         self._attempt += 1
         self._coordinator = self._forming = self.channels.attempt = None
         self._formings = 0
-        announce = Announce(
-            attempt=self._attempt,
-            negotiation=self.negotiation,
-            protocol=request.protocol,
-            start_s=int(request.horizon.start.timestamp()),
-            interval_minutes=request.horizon.interval_minutes,
-            intervals=request.horizon.intervals,
-            issued_s=max(int(now_s + self._to_unix_s), 365 * 86400),
-            lifetime_s=min(max(remaining_s, 0.01), request.deadline_s),
-            revocations=context.trust.revocations_der,
-            cohorts=True,
-            plan=request.plan.negotiation if request.plan else 0,
+        unix_s = now_s + self._to_unix_s
+        self._joining = self._stages.joining(
+            self._request, self.negotiation, self._attempt, awaited, self._deadline_s, now_s, unix_s
         )
-        admission, invited = self._admission, self._admission.invited(announce.issued_s)
-        terms, wait_s = terms_of(context.trust.coalition, announce), min(request.join_wait_s, remaining_s / 5)
-        self._joining = Joining(
-            self.channels,
-            context.identity,
-            announce,
-            terms,
-            invited,
-            awaited,
-            admission.outdated,
-            admission.admits_outdated,
-            wait_s,
-            now_s,
-        )
-        self._tell(Notice(f"Asking {len(invited)} members to join, and waiting up to {wait_s:.0f} s for stragglers."))
 
     def _form_or_seat(self, now_s: float) -> None:
         joining, book, unix_s = self._joining, self._admission.book, int(now_s + self._to_unix_s)
@@ -257,11 +227,7 @@ class Operator:
         if not proposed or self._formings > MAX_FORMINGS:
             self._seat(now_s)
             return
-        self._tell(Notice(f"Proposing cohorts to {sum(len(each.cohort.mates) for each in proposed)} members."))
-        left_s = self._deadline_s - now_s
-        pace_s = joining.pace_s(left_s)
-        patience_s = max(min(RECONNECT_S, left_s / 8), 2 * pace_s)
-        self._forming = Forming(self.channels, self._attempt, proposed, joining.invited, pace_s, patience_s, now_s)
+        self._forming = self._stages.forming(joining, proposed, self._deadline_s, now_s)
 
     def _seat(self, now_s: float) -> None:
         joining, admission = self._joining, self._admission
@@ -276,30 +242,7 @@ class Operator:
             self._retry(reason, set(joining.invited), self._refusals_in_a_row < 2, now_s)
             return
         self._refusals_in_a_row = 0
-        names, traced = names_in([unit for group in groups for unit in group]), admission.tracer.active
-        prices = admission.prices_for(joining, names)
-        terms = RosterTerms(
-            target=ring.pack(ring.to_ring(self._request.target_kw)),
-            group_key=self._context.entropy(32),
-            pace_s=joining.pace_s(self._deadline_s - now_s),
-            traced=traced,
-            with_plan=self._request.protocol == "delivery" and not admission.is_whole_plan(names),
-            prices=prices.encoded() if prices else b"",
-        )
-        charters = {name: charter for name in names if (charter := admission.book.charter_for(name))}
-        seating = Seating(joining, groups, charters, terms)
-        self._tell(Notice(f"{len(names)} members are in the roster. {admission.explanation()}".strip()))
-        self._coordinator = (TracingCoordinator if traced else Coordinator)(
-            self.channels,
-            self._request,
-            joining.terms,
-            seating,
-            Sums(self._request, prices, terms.with_plan),
-            self._tell,
-            admission.can_trace(names),
-            self._deadline_s,
-            now_s,
-        )
+        self._coordinator = self._stages.coordinator(self._request, joining, groups, self._deadline_s, now_s)
 
     def _retry(self, reason: str, awaited: set[str], hopeful: bool, now_s: float) -> None:
         self._last_failure = reason
@@ -315,8 +258,12 @@ class Operator:
         if isinstance(ending, Agreed) and ending.total is not None and tracer.active and len(tracer.benched) > 1:
             tracer.clear_the_seated()
             ending = Failed("Several suspects had no seat.")
-        elif isinstance(ending, Agreed) and self._lacks_readings(ending, seating, now_s):
-            self._keep_what_opened(ending)
+        elif (
+            isinstance(ending, Agreed)
+            and isinstance(ending.total, Delivery)
+            and self._needs_cohorts_apart(ending.total, seating, now_s)
+        ):
+            self._request = self._reports.keep(self._request, ending.total, ending.participants)
             ending = Failed("Some intervals came out as noise.", spoiled=True)
         if isinstance(ending, Agreed):
             self._on_agreed(ending, coordinator, now_s)
@@ -331,33 +278,11 @@ class Operator:
         hopeful = self._noisy_attempts < MAX_NOISY_ATTEMPTS and len(seating.names) - len(convicted) >= 2
         self._retry(reason, set(self._joining.joins) - suspects, hopeful, now_s)
 
-    def _lacks_readings(self, agreed: Agreed, seating: Seating, now_s: float) -> bool:
+    def _needs_cohorts_apart(self, delivery: Delivery, seating: Seating, now_s: float) -> bool:
         """One cohort that cannot report an interval closes it for all, unless the cohorts are summed apart."""
-        admission, horizon = self._admission, self._request.horizon
-        if not isinstance(agreed.total, Delivery) or admission.tracer.active or len(seating.units) < 2:
-            return False
-        starts_s = horizon.start.timestamp() + horizon.interval.total_seconds() * np.arange(horizon.intervals)
-        over = starts_s + horizon.interval.total_seconds() + DUE_AFTER_S <= now_s + self._to_unix_s
-        due = over & (starts_s >= (self._request.plan.decided_s if self._request.plan else 0))
-        lacking = due & (self._request.target_kw > 0) & (agreed.total.sites == 0)
-        return bool(lacking.any()) and admission.can_trace(seating.names)
-
-    def _keep_what_opened(self, agreed: Agreed) -> None:
-        """Asking for it again would show each cohort's part, and by subtraction that of those who cannot be traced."""
-        if isinstance(agreed.total, Delivery):
-            self._reported = self._with_earlier(agreed.total, agreed.participants)
-            self._request = replace(self._request, target_kw=self._request.target_kw * (agreed.total.sites == 0))
-
-    def _with_earlier(self, delivery: Delivery, reporters: tuple[str, ...]) -> tuple[Delivery, tuple[str, ...]]:
-        if self._reported is None:
-            return delivery, reporters
-        (earlier, names), plan = self._reported, self._request.plan
-        whole_kw = plan.total_kw if plan else np.full(len(delivery.sites), np.nan)
-        parts = [
-            replace(each, planned_kw=np.where(each.sites > 0, whole_kw, np.nan)) if each.planned_kw is None else each
-            for each in (earlier, delivery)
-        ]
-        return combined(parts), tuple(sorted({*names, *reporters}))
+        admission = self._admission
+        can_part = not admission.tracer.active and len(seating.units) >= 2 and admission.can_trace(seating.names)
+        return can_part and lacks_readings(self._request, delivery, now_s + self._to_unix_s)
 
     def _on_agreed(self, agreed: Agreed, coordinator: Coordinator, now_s: float) -> None:
         self.participants = agreed.participants
@@ -365,7 +290,7 @@ class Operator:
             self.session, self.done = coordinator.seating, True
             return
         if isinstance(agreed.total, Delivery):
-            self.delivery, self.participants = self._with_earlier(agreed.total, agreed.participants)
+            self.delivery, self.participants = self._reports.with_earlier(agreed.total, agreed.participants)
             self._end(None)
             return
         request = self._request
@@ -414,8 +339,8 @@ class Operator:
         self.done = True
 
     def _fail(self, reason: str) -> None:
-        if self._reported and self._reported[0].sites.any():
-            self.delivery, self.participants = self._reported
+        if opened := self._reports.opened:
+            self.delivery, self.participants = opened
             self._tell(Notice(f"Some intervals are left out. {reason}", warning=True))
             self._end(None)
             return
