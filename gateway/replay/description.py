@@ -7,6 +7,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from gateway.folders.operate_settings import OperateSettings
 from gateway.replay.recording import MAX_HOMES
+from gateway.site.devices import BatteryConfig, Buffer, ConverterConfig, DeviceConfig, PvConfig
+from gateway.site.questions import odd_rating
 from gateway.site.tables import Capacity, FileTable, Minutes, Name, PerKwh, Power, Rating, Table
 from gateway.site.tariff import Tariff
 
@@ -30,7 +32,17 @@ Exports = Annotated[
 """A file, a table with its options, or a list of them that is added up, such as the registers of day and night."""
 
 
-class Roof(Table):
+class _Device(Table):
+    ratings_checked: bool = False
+
+    def _question(self, config: DeviceConfig) -> Self:
+        """As a gateway would. A replay has no status page to ask on, and its result would only mislead."""
+        if not self.ratings_checked and (question := odd_rating(config)):
+            raise ValueError(question)
+        return self
+
+
+class Roof(_Device):
     kind: Literal["pv"]
     generation: Exports = Field(min_length=1)
     forecast: Exports = ()
@@ -38,8 +50,12 @@ class Roof(Table):
     new: bool = False
     """It is not there yet, so the meter's export does not hold its power."""
 
+    @model_validator(mode="after")
+    def _is_plausible(self) -> Self:
+        return self._question(PvConfig(name="pv", kind="pv", peak_kw=self.peak_kw)) if self.peak_kw else self
 
-class HeatPump(Table):
+
+class HeatPump(_Device):
     kind: Literal["heat_pump"]
     consumption: Exports = Field(min_length=1)
     max_kw: Rating
@@ -51,8 +67,16 @@ class HeatPump(Table):
     sg_ready: bool = False
     new: bool = False
 
+    @model_validator(mode="after")
+    def _is_plausible(self) -> Self:
+        if self.min_kw and self.min_kw > self.max_kw:
+            raise ValueError("`min_kw` is above `max_kw`. Give the lowest and highest electrical power when running")
+        ratings = self.model_dump(include={"kind", "max_kw", "thermal_per_electric"})
+        buffer = Buffer(capacity_kwh=self.buffer_kwh)
+        return self._question(ConverterConfig(name=self.kind, buffer=buffer, adapter={}, **ratings))
 
-class Battery(Table):
+
+class Battery(_Device):
     """One without an export of its own is new."""
 
     kind: Literal["battery"]
@@ -62,6 +86,12 @@ class Battery(Table):
     wear_per_kwh: PerKwh = 0.04
     charging: Exports = ()
     discharging: Exports = ()
+
+    @model_validator(mode="after")
+    def _is_plausible(self) -> Self:
+        ratings = self.model_dump(include={"kind", "capacity_kwh"})
+        ratings |= {"charge_kw": self.max_kw, "discharge_kw": self.max_kw}
+        return self._question(BatteryConfig(name=self.kind, adapter={}, **ratings))
 
 
 class DescribedHome(Table):
@@ -92,6 +122,13 @@ class Description(Table):
         if isinstance(operate, dict) and "timezone" not in operate:
             raise ValueError('exports are in local time. Add an [operate] table with timezone = "Europe/Berlin"')
         return value
+
+    @model_validator(mode="after")
+    def _names_each_home_once(self) -> Self:
+        names = [home.id for home in self.homes]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise ValueError(f"Several homes have the id {twice!r}. Give each its own")
+        return self
 
     @model_validator(mode="after")
     def _needs_no_network(self) -> Self:

@@ -1,5 +1,6 @@
 """Makes a recording from a folder of meter exports. The household is the meter less the devices that are in it."""
 
+import re
 from collections import Counter
 from datetime import datetime, time, timedelta
 from pathlib import Path
@@ -24,6 +25,7 @@ from gateway.replay.recording import Recording
 from gateway.series import read_known, read_series
 from gateway.site.config import SiteConfig
 from gateway.site.feeds import BUYING, SELLING, ConfiguredFeeds
+from gateway.site.file_errors import in_keys
 from gateway.site.forecasts import LEARNT_DAYS
 from gateway.site.quarters import PER_DAY, Span
 
@@ -39,7 +41,11 @@ def read_recording(path: Path) -> Recording:
             raise InputError(f"{path} is missing. Describe the homes and their exports in it, or give a recording.")
     if path.suffix.lower() != ".toml":
         return read_document(path, Recording, "json", "recording")
-    return _Folder(path.parent, read_document(path, Description, "toml", "description")).recording(str(path))
+    description = read_document(path, Description, "toml", "description")
+    try:
+        return _Folder(path.parent, description).recording(str(path))
+    except InputError as error:  # homes and their devices keep their order in the recording
+        raise InputError(re.sub(r"(?<= )sites(?=\[\d+\])", "homes", in_keys(str(error)))) from error
 
 
 class _Folder:
@@ -97,7 +103,7 @@ class _Folder:
             return table, sun_kw * (not device.new)
         if isinstance(device, HeatPump):
             drawn_kw = self._magnitude_kw(device.consumption)
-            table = device.model_dump(exclude={"consumption", "buffer_kwh", "new"})
+            table = device.model_dump(exclude={"consumption", "buffer_kwh", "new", "ratings_checked"})
             table |= {"min_kw": device.min_kw or device.max_kw, "demand_kw": device.thermal_per_electric * drawn_kw}
             table |= {"capacity_kwh": device.buffer_kwh, "initial_kwh": device.buffer_kwh / 2}
             return table | {"loss_per_hour": _BUFFER_LOSS_PER_HOUR}, -drawn_kw * (not device.new)
@@ -124,6 +130,8 @@ class _Folder:
             path, options = self._path / export.file, self._options(export)
             values_kw = np.hstack([read_known(path, horizon, "power", **options) for horizon in self._horizons])
             total_kw += self._checked(values_kw, str(path))
+            if (peak_kw := np.abs(values_kw[self._replayed]).max()) > _MOST_KW:
+                raise InputError(f"{path} shows {peak_kw:,.0f} kW. Check its `unit` and `readings`.")
         return total_kw
 
     def _checked(self, values: Vector, origin: str) -> Vector:

@@ -11,6 +11,7 @@ from gateway.flexibility.models import usual_price
 from gateway.horizon import Horizon, Vector
 from gateway.site.config import SiteConfig
 from gateway.site.devices import Profile, PvConfig, profile_of
+from gateway.site.file_errors import in_keys
 from gateway.site.local_time import by_time_of_day
 from gateway.site.quarters import Span
 from gateway.site.tables import FileTable
@@ -111,7 +112,10 @@ class ConfiguredFeeds(Feeds):
             path = self._folder / table.file
             return _checked(read_known(path, horizon, quantity, **options), table, str(path))
         except InputError as error:
-            self._troubles[subject] = str(error)
+            text = str(error)
+            if isinstance(table, Profile):
+                text = text.replace(" --heat-loss ", " `heat_loss_kw_per_k` ")
+            self._troubles[subject] = in_keys(text)
             return _unknown(horizon)
 
 

@@ -14,8 +14,13 @@ _HEAT_PER_ELECTRIC = {"heat_pump": (1.2, 8.0), "boiler": (0.5, 1.05), "cool_stor
 
 def odd_ratings(config: SiteConfig) -> Iterator[Problem]:
     for device in config.parts:
-        if not device.ratings_checked and (doubt := _doubt(device)):
-            yield Problem(device.name, f"{doubt} Correct it, or set ratings_checked = true if it is right.")
+        if question := odd_rating(device):
+            yield Problem(device.name, question)
+
+
+def odd_rating(device: DeviceConfig) -> str | None:
+    doubt = None if device.ratings_checked else _doubt(device)
+    return doubt and f"{doubt} Correct it, or set ratings_checked = true if it is right."
 
 
 def defaults(config: SiteConfig, *, has_prices: bool) -> Iterator[Problem]:

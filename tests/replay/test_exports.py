@@ -1,3 +1,4 @@
+import re
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -72,9 +73,31 @@ def test_a_gap_shortens_the_history_and_is_refused_in_the_replay(folder):
         ("buffer_kwh", "buffer_kw", "Did you mean 'buffer_kwh'"),
         ('column = "Meter"', 'column = "Meter", unit = "kW"', "unit"),
         ('"smith.csv", column = "Pump"', '"nothing.csv"', r"nothing\.csv"),
+        (', column = "Import"', "", "Choose one with `column`"),
+        ('column = "Pump"', 'column = "Tank"', "Give `column` one of"),
+        ('column = "Pump"', 'column = "Pump", unit = "kW"', r"smith\.csv shows 1,200 kW"),
+        ('{ "00:00" = 0.2, "06:00" = 0.35 }', '{ file = "smith.csv", column = "Pump" }', r"no price\. Change `column`"),
+        ('{ file = "smith.csv", column = "Pump" }', '"prices.csv"', r"not power\. Change `column`"),
+        ('{ file = "smith.csv", column = "Pump" }', '"bare.csv"', "names no unit. Give `unit`"),
+        ("max_kw = 3", "max_kw = 3\nmin_kw = 4", r"homes\[1\]\.devices\[0\]: `min_kw` is above"),
+        ("max_kw = 3", "max_kw = 0.001\nratings_checked = true", r"homes\[1\]\.devices\[0\]: max_kw"),
+        ('id = "smith"', 'id = "miller"', "Several homes"),
+        ("capacity_kwh = 10,", "capacity_kwh = 10000,", r"homes\[0\]\.devices\[0\]: .* looks like watt-hours"),
+        ("max_kw = 3", "max_kw = 3000", "looks like watts"),
+        ("buffer_kwh = 15", "buffer_kwh = 15000", "hours to fill"),
+        ("max_kw = 5 }", 'max_kw = 5 }, { kind = "pv", generation = "a.csv", peak_kw = 9000 }', "looks like watts"),
     ],
 )
 def test_a_description_that_cannot_be_used(folder, old, new, words):
     (folder / "homes.toml").write_text(DESCRIPTION.replace(old, new))
-    with pytest.raises(InputError, match=words):
+    (folder / "prices.csv").write_text(export("Price EUR/MWh", lambda moment: "80"))
+    (folder / "bare.csv").write_text(export("Value", lambda moment: "1"))
+    with pytest.raises(InputError, match=words) as refusal:
         read_recording(folder)
+    assert not re.search(r" --|sites", str(refusal.value))
+
+
+def test_unusual_ratings_load_once_they_are_checked(folder):
+    checked = "capacity_kwh = 10000, ratings_checked = true,"
+    (folder / "homes.toml").write_text(DESCRIPTION.replace("capacity_kwh = 10,", checked) + "ratings_checked = true")
+    assert read_recording(folder).sites[0].devices[0].capacity_kwh == 10000
