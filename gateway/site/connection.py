@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from gateway.site import capping
 from gateway.site.causes import Cause
-from gateway.site.decision import OFF_KW
+from gateway.site.decision import OFF_KW, is_on
 from gateway.site.gauge import Gauge
 from gateway.site.holding import narrow
 from gateway.site.quarters import SITE
@@ -145,4 +145,8 @@ def _is_late(unit: Unit) -> bool:
     set_kw, measured_kw = unit.live.setpoint_kw, unit.live.measured_kw
     if set_kw is None or measured_kw is None or unit.live.just_set:
         return False
+    if (unit.level is not None and not 0.001 < unit.level < 0.999) or (unit.kind == "car" and not measured_kw):
+        return False  # it is not slow: its storage has ended, or no car takes the power
+    if (traits := unit.live.sensed.traits) and traits.on_off:
+        return (abs(measured_kw) > _BREACH_KW) != is_on(set_kw)
     return measured_kw - set_kw > _BREACH_KW or (unit.kind != "pv" and set_kw - measured_kw > _BREACH_KW)

@@ -79,6 +79,21 @@ def test_the_connections_export_limit_waits_for_no_slow_battery():
     assert trace["roof"][-1] == pytest.approx(6, abs=0.05)
 
 
+def test_a_tank_that_has_just_filled_does_not_pass_for_slow():
+    home = Home(BATTERY, HEAT_PUMP, ROOF, grid={"export_limit_kw": 3}, **METER)
+    home.plan(battery=1, heating=-3, roof=6, household=-0.5)
+    home.run(30)
+    home.plan(battery=0, heating=-3, roof=6, household=-0.5)  # a step, which proves the meter
+    home.run(30)
+    home["heating"].level, home["heating"].demand_kw = 1.0, 0
+    home.run(120)
+    home.plan(battery=-2.5, heating=0, roof=6, household=-0.5)
+    home.run(30)
+    home.household_kw, home["roof"].writes = 0.0, []
+    home.run(60)
+    assert min(home["roof"].writes, default=6) > 5.95
+
+
 @pytest.mark.parametrize("grid", [DIMMING, {"import_limit_kw": 6.5}], ids=["dimming", "import"])
 def test_nothing_draws_what_a_slow_device_has_yet_to_give_up(grid):
     home = Home(HEAT_PUMP | {"min_on_minutes": 0, "min_off_minutes": 0}, CAR, grid=grid, **METER)
