@@ -65,7 +65,8 @@ class Dispatch:
             if kind == "signal":
                 return self.signals.observe(name, live)
             if kind == "meter":
-                is_news = self._gauge.meter(live, now_s)
+                batteries = [each for device, each in self._lives.items() if self._devices[device].kind == "battery"]
+                is_news = self._gauge.meter(live, now_s, batteries)
                 self._gauge.count(now_s)
                 return is_news
             if site.clock_doubt():

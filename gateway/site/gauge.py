@@ -1,7 +1,9 @@
 """The site's power at its connection, from the meter or else from its devices, and its miss of the plan."""
 
 import math
+from collections.abc import Iterable
 
+from gateway.site.decision import OFF_KW
 from gateway.site.devices import LoadConfig, PvConfig
 from gateway.site.metering import MeterWatch
 from gateway.site.quarters import SITE
@@ -20,9 +22,9 @@ class Gauge:
     def __init__(self, site: Surroundings) -> None:
         self._site, self._meter, parts = site, site.config.grid_meter, site.config.parts
         delay_s = self._meter.delay_seconds if self._meter else 0.0
-        self._watch = MeterWatch(
-            delay_s, site.config.poll_seconds, has_battery=any(each.kind == "battery" for each in parts)
-        )
+        has_battery, limit_kw = any(each.kind == "battery" for each in parts), site.config.grid.export_limit_kw
+        limit_kw = math.inf if limit_kw is None else limit_kw
+        self._watch = MeterWatch(delay_s, site.config.poll_seconds, limit_kw, has_battery=has_battery)
         self._unwired = [each for each in parts if isinstance(each, PvConfig | LoadConfig) and each.adapter is None]
         self._steered_kw: dict[str, float] = {}
         self._unsteered_kw: dict[str, float] = {}
@@ -72,7 +74,7 @@ class Gauge:
         self._steered_kw[name], self._unsteered_kw[name] = steered_kw, unsteered_kw
         self._watch.steered(self._site.clock.monotonic(), sum(self._steered_kw.values()) + self._sun_kw)
 
-    def meter(self, live: Live, now_s: float) -> bool:
+    def meter(self, live: Live, now_s: float, batteries: Iterable[Live]) -> bool:
         """Takes in a poll of the meter. True if the site has changed enough for its devices to act at once."""
         site, watch, reading = self._site, self._watch, live.reading
         before_kw, meter_kw = watch.rest_kw, live.measured_kw
@@ -81,7 +83,8 @@ class Gauge:
         if reading and meter_kw is not None and live.sensed.problem is None:
             self._read_s = live.sensed.read_s
             measured_kw = sum(self._steered_kw.values()) + sum(self._unsteered_kw.values())
-            watch.read(reading.acquired_s, meter_kw, measured_kw, self._unseen_generation_kw(now_s))
+            unseen_kw, alone = self._unseen_generation_kw(now_s), any(map(_serves_the_house_alone, batteries))
+            watch.read(reading.acquired_s, meter_kw, measured_kw, unseen_kw, battery_alone=alone)
         if site.clock_doubt() is None:
             site.note(SITE, live, None if watch.problem else meter_kw)
         is_dead = site.clock.monotonic() - self._read_s > site.reading_life_s
@@ -116,3 +119,9 @@ class Gauge:
         return sum(
             roof.peak_kw for roof in unseen if self._site.records.quarters.at(("nowcast", roof.name), now_s) != 0
         )
+
+
+def _serves_the_house_alone(battery: Live) -> bool:
+    """It is under its own control, and is working or has room both ways."""
+    has_room = 0.1 < (battery.sensed.level or 0.0) < 0.9
+    return battery.setpoint_kw is None and (abs(battery.measured_kw or 0.0) > OFF_KW or has_room)

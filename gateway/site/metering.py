@@ -9,6 +9,7 @@ import math
 from collections import deque
 
 _STEP_KW = 0.3  # a change of the devices that the meter must show
+_HELD_KW = 0.1
 _ODD_FEED_IN_KW, _ODD_FOR_S = 0.3, 120.0
 _SAME_FOR_S = 6 * 3600.0
 _ANCHOR_LIFE_S = 600.0
@@ -21,7 +22,8 @@ _CURE_OF_SIGN = "Set invert = true in [site.meter], or turn its current clamps r
 class MeterWatch:
     """Times are monotonic. `steered_kw` is the summed power of whatever the gateway's setpoints can change."""
 
-    def __init__(self, delay_s: float, poll_s: float, *, has_battery: bool) -> None:
+    def __init__(self, delay_s: float, poll_s: float, export_limit_kw: float, *, has_battery: bool) -> None:
+        self._export_limit_kw = export_limit_kw
         self._window_s, self._has_battery, self._unseen = 1.5 * delay_s, has_battery, 0
         self._probe_s = max(_PROBE_S, 6 * self._window_s, 3 * poll_s)
         self._steered: deque[tuple[float, float]] = deque([(-math.inf, 0.0)], maxlen=512)
@@ -78,21 +80,28 @@ class MeterWatch:
         """It may come back wired the other way."""
         self.rest_kw, self._anchor, self._sign = None, None, min(self._sign, _UNPROVEN)
 
-    def read(self, acquired_s: float, meter_kw: float, devices_kw: float, unseen_kw: float) -> None:
-        """`devices_kw` is the sum of all devices that are read, and `unseen_kw` the most that others can generate."""
+    def read(
+        self, acquired_s: float, meter_kw: float, devices_kw: float, unseen_kw: float, *, battery_alone: bool
+    ) -> None:
+        """`devices_kw` is the sum of all devices that are read, and `unseen_kw` the most that others can generate.
+
+        A sound meter stands still too: at zero while a battery serves the house alone, and at an inverter's own limit.
+        """
         history = self._steered
         while len(history) > 1 and history[1][0] <= acquired_s - self._window_s:
             history.popleft()
         low_kw, high_kw = min(kw for _, kw in history), max(kw for _, kw in history)
         if self.rest_kw is None:
             self.rest_kw = meter_kw - history[-1][1]
-        if meter_kw == self._meter_kw:  # no news, so a frozen meter cannot push a battery further and further
-            moved_kw = max(low_kw - self._range_then_kw[1], self._range_then_kw[0] - high_kw)
-            self._frozen = self._frozen or moved_kw >= _STEP_KW or acquired_s - self._changed_s > _SAME_FOR_S
-            self._test_stillness(acquired_s, devices_kw)
-        else:
+        if meter_kw != self._meter_kw or (battery_alone and abs(meter_kw) < _HELD_KW and not self._frozen):
             self._meter_kw, self._changed_s, self._range_then_kw = meter_kw, acquired_s, (low_kw, high_kw)
             self._frozen, self._settled_kw = False, None
+        else:  # no news, so a frozen meter cannot push a battery further and further
+            self._frozen = self._frozen or acquired_s - self._changed_s > _SAME_FOR_S
+            if abs(meter_kw - self._export_limit_kw) >= _HELD_KW:
+                moved_kw = max(low_kw - self._range_then_kw[1], self._range_then_kw[0] - high_kw)
+                self._frozen = self._frozen or moved_kw >= _STEP_KW
+                self._test_stillness(acquired_s, devices_kw)
         # The reading is as old as its last change, so only the steered power of that time can be in it.
         low_then_kw, high_then_kw = max(low_kw, self._range_then_kw[0]), min(high_kw, self._range_then_kw[1])
         if low_then_kw <= high_then_kw:

@@ -111,6 +111,27 @@ def test_a_frozen_meter_is_named_and_moves_the_battery_but_little():
     assert home.run(120)["battery"][-1] == pytest.approx(1.0, abs=0.1)
 
 
+def test_a_meter_that_a_batterys_own_control_holds_at_zero_is_not_frozen():
+    home = Home(BATTERY, ROOF, **METER, when_alone="own_control")
+    home["grid meter"].values["power_kw"] = 0.0  # as one with coarse steps shows
+    for home.household_kw, home["roof"].demand_kw in ((0.5, 2), (3, 2), (3, 0), (0, 0), (1, 4)):
+        assert np.abs(home.run(120, 10)["meter"]).max() < 0.01
+        assert not home.problem("grid meter")
+    home["battery"].level, home["roof"].demand_kw = 1.0, 4
+    home.run(120, 10)
+    home["roof"].demand_kw = 6
+    home.run(120, 10)
+    assert "frozen" in home.problem("grid meter")
+
+
+def test_a_meter_that_the_inverter_holds_at_the_limit_is_not_frozen():
+    home = Home(ROOF | {"curtailable": False}, **METER, grid={"export_limit_kw": 7})
+    for home.household_kw in (0.5, 2, 1):
+        home["roof"].demand_kw = 7 + home.household_kw
+        home.run(120, 10)
+        assert not home.problem("grid meter")
+
+
 def test_with_a_dead_meter_the_battery_returns_to_the_plan():
     home = holding()
     home.household_kw = 1.0
