@@ -1,8 +1,10 @@
 """Scenarios, the referee's verdict and table printing."""
 
+import hashlib
+import json
 import re
 import statistics
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +27,15 @@ def faults_of(scenario: dict[str, Any], result: Result) -> list[str]:
     """Members that dropped out owe no schedule; everyone else does."""
     devices = [device for device in scenario["devices"] if device["id"] not in result.dropped]
     return referee.judge(scenario | {"devices": devices}, result.as_json())[0]
+
+
+def kept(what: str, document: dict[str, Any], work: Callable[[], Any], *, reuse: bool) -> Any:
+    """The result of long work on a scenario or a recording, saved so that `--resume` can go on from there."""
+    path = OUTPUT / "kept" / f"{hashlib.sha256(json.dumps(document).encode()).hexdigest()[:16]}-{what}.json"
+    if not (reuse and path.exists()):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(work()))
+    return json.loads(path.read_text())
 
 
 def spread(values: Sequence[float], style: str) -> str:

@@ -1,13 +1,10 @@
 """Goals at least cost through the real protocol, judged by the referee and set beside the central bound."""
 
 import argparse
-import hashlib
-import json
 import statistics
 import time
 from collections.abc import Callable
 from datetime import UTC
-from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 from urllib.request import ProxyHandler, build_opener
@@ -15,7 +12,7 @@ from urllib.request import ProxyHandler, build_opener
 import numpy as np
 
 from benchmarks.central_integer import seconds_to_reach
-from benchmarks.common import OUTPUT, print_table
+from benchmarks.common import OUTPUT, kept, print_table
 from benchmarks.invented_profiles import write_profiles
 from benchmarks.replay import PROFILES
 from benchmarks.tools import central, community_referee
@@ -34,7 +31,6 @@ from gateway.simulation.run import simulate
 
 SEEDS = 8
 CENTRAL_LIMITS_S = {25: 120, 200: 120, 1000: 600}  # CPU time, by the count of homes
-_KEPT = OUTPUT / "money"
 _MEMORY_HOMES = 5
 
 # Each column: its heading, the figure, how the seeds are taken together, and its format.
@@ -54,19 +50,19 @@ def main(args: argparse.Namespace) -> None:
     """Takes `seeds`, `resume` and `profiles`, a folder of the generator's files. Without one, it invents them."""
     profiles, source = args.profiles or PROFILES, "measured"
     if args.profiles is None and not (profiles / "homes_winter.csv").exists():
-        profiles, source = write_profiles(_KEPT / "profiles"), "invented"
+        profiles, source = write_profiles(OUTPUT / "profiles"), "invented"
     seeds, header = range(1, min(args.seeds, SEEDS) + 1), [heading for heading, *_ in _COLUMNS]
 
     def measured(family: str, seed: int) -> tuple[dict[str, Any], dict[str, Any]]:
         scenario = make_community(family, seed, profiles)
-        return scenario, _kept("run", scenario, lambda: judged(scenario, seed), reuse=args.resume)
+        return scenario, kept("run", scenario, lambda: judged(scenario, seed), reuse=args.resume)
 
     def goal_row(family: str) -> list[str]:
         return [f"`{family}`", *_cells([measured(family, seed)[1] for seed in seeds])]
 
     def size_row(homes: int) -> list[str]:
         scenario, run = measured(f"homes-{homes}-peak", 1)
-        central_s = _kept(
+        central_s = kept(
             f"highs-{run['cost']:.4f}",
             scenario,
             lambda: seconds_to_reach(scenario, run["cost"], CENTRAL_LIMITS_S[homes]),
@@ -108,7 +104,7 @@ def judged(scenario: dict[str, Any], seed: int) -> dict[str, Any]:
     own_faults, own = community_referee.judge(scenario, alone)
     if not figures or not own:
         raise RuntimeError(f"{scenario['name']}: {[*faults, *own_faults][0]}")
-    bounds, payments = _kept("bounds", scenario, lambda: central.bounds(scenario), reuse=True), result["payments"]
+    bounds, payments = kept("bounds", scenario, lambda: central.bounds(scenario), reuse=True), result["payments"]
     gains = [own["site_costs"][name] - cost + payments[name] for name, cost in figures["site_costs"].items()]
     by_formula = sum(_by_formula(scenario, result, name, hours) for name in payments)
     return {
@@ -134,18 +130,6 @@ def _by_formula(scenario: dict[str, Any], result: dict[str, Any], name: str, hou
 
 def _cells(runs: list[dict[str, Any]]) -> list[str]:
     return [f"{together([run[key] for run in runs]):{style}}" for _, key, together, style in _COLUMNS]
-
-
-def kept_path(what: str, scenario: dict[str, Any]) -> Path:
-    return _KEPT / f"{hashlib.sha256(json.dumps(scenario).encode()).hexdigest()[:16]}-{what}.json"
-
-
-def _kept(what: str, scenario: dict[str, Any], work: Callable[[], Any], *, reuse: bool) -> Any:
-    path = kept_path(what, scenario)
-    if not (reuse and path.exists()):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(work()))
-    return json.loads(path.read_text())
 
 
 def _memory_row() -> list[str]:

@@ -8,12 +8,13 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.common import print_table
+from benchmarks.common import kept, print_table
 from benchmarks.made_up_homes import DAY, made_up_homes
 from benchmarks.tools import week_referee
 from benchmarks.tools.make_week import make_week
@@ -32,14 +33,14 @@ _WRITES_PER_DAY = 200
 def main(args: argparse.Namespace) -> None:
     profiles = getattr(args, "profiles", None) or PROFILES
     if (profiles / "homes_winter.csv").exists():
-        weeks(profiles, min(args.seeds, SEEDS), args.jobs)
+        weeks(profiles, min(args.seeds, SEEDS), args.jobs, resume=args.resume)
         outages(make_week("week-10-winter", 1, profiles))
     else:
         print(f"The weeks are left out: {profiles} has no homes_winter.csv.")
     month()
 
 
-def weeks(profiles: Path, seeds: int, jobs: int) -> None:
+def weeks(profiles: Path, seeds: int, jobs: int, *, resume: bool) -> None:
     cases = [(family, seed, True) for family in _FAMILIES for seed in range(1, seeds + 1)]
     cases += [*((family, 1, False) for family in _FAMILIES), ("week-50-winter", 1, True)]
     recordings = [
@@ -48,7 +49,7 @@ def weeks(profiles: Path, seeds: int, jobs: int) -> None:
     ]
     results = {}
     with ProcessPoolExecutor(jobs) as pool:
-        for case, figures in zip(cases, pool.map(judged, recordings), strict=True):
+        for case, figures in zip(cases, pool.map(partial(judged_once, resume=resume), recordings), strict=True):
             results[case] = figures
             print(*case, *(f"{value:.2f}" for value in figures), file=sys.stderr, flush=True)
     rows = [(family, str(seed), balancing, figures) for (family, seed, balancing), figures in results.items()]
@@ -61,6 +62,10 @@ def weeks(profiles: Path, seeds: int, jobs: int) -> None:
         ("Family", "Seed", "Balancing", *header),
         ((*case, "yes" if on else "no", *(f"{value:.2f}" for value in figures)) for *case, on, figures in rows),
     )
+
+
+def judged_once(recording: dict[str, Any], *, resume: bool) -> list[float]:
+    return kept("replay", recording, lambda: judged(recording), reuse=resume)
 
 
 def judged(recording: dict[str, Any]) -> list[float]:
