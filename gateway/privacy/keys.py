@@ -9,7 +9,7 @@ from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes, hmac
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
-from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+from cryptography.hazmat.primitives.kdf.hkdf import HKDFExpand
 
 from gateway.privacy.reuse import foretell, reused
 
@@ -39,7 +39,17 @@ def _head(label: str) -> bytes:
 
 
 def derive(secret: bytes, purpose: Purpose, *fields: Field) -> bytes:
-    return HKDF(_SHA256, 32, None, labelled(purpose, *fields)).derive(secret)
+    """HKDF-SHA256 without a salt."""
+    return expand(extract(secret), purpose, *fields)
+
+
+def extract(secret: bytes) -> bytes:
+    """The first half of `derive` (RFC 5869, section 2.2), which many keys from one secret can share."""
+    return _hmac(bytes(32), secret)
+
+
+def expand(extracted: bytes, purpose: Purpose, *fields: Field) -> bytes:
+    return HKDFExpand(_SHA256, 32, labelled(purpose, *fields)).derive(extracted)
 
 
 def digest(label: str, *fields: Field) -> bytes:
@@ -84,6 +94,10 @@ def sign(key: Ed25519PrivateKey, data: bytes) -> bytes:
 
 def keyed_hash(key: bytes, data: bytes) -> bytes:
     """A schedule's name in the store. A bare hash of an on/off schedule could be guessed."""
+    return _hmac(key, data)[:STORE_KEY_BYTES]
+
+
+def _hmac(key: bytes, data: bytes) -> bytes:
     mac = hmac.HMAC(key, _SHA256)
     mac.update(data)
-    return mac.finalize()[:STORE_KEY_BYTES]
+    return mac.finalize()

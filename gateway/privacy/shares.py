@@ -6,7 +6,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 
 from gateway.privacy import ring
 from gateway.privacy.identity import Entropy
-from gateway.privacy.keys import derive
+from gateway.privacy.keys import expand, extract
 from gateway.privacy.reuse import map_by_two
 from gateway.privacy.ring import Ring
 
@@ -20,7 +20,7 @@ def split(secret: Ring, count: int, entropy: Entropy) -> list[bytes]:
 
 
 def masks(seat: int, secrets_by_seat: Mapping[int, bytes], context: bytes, size_bytes: int) -> list[bytes]:
-    """One for each partner, in their order. Each partner gets the same one for this seat."""
+    """One for each partner, in their order, from extracted secrets. Each partner gets the same one for this seat."""
     pairs = ((key, seat, other) if seat < other else (key, other, seat) for other, key in secrets_by_seat.items())
     return map_by_two(_mask, pairs, context, bytes(size_bytes))
 
@@ -28,7 +28,7 @@ def masks(seat: int, secrets_by_seat: Mapping[int, bytes], context: bytes, size_
 def _mask(pair: tuple[bytes, int, int], context: bytes, zeros: bytes) -> bytes:
     secret, lower_seat, higher_seat = pair
     # The key is new for every context, so the nonce can be fixed.
-    key = derive(secret, "mask", context, lower_seat, higher_seat)
+    key = expand(secret, "mask", context, lower_seat, higher_seat)
     return Cipher(algorithms.ChaCha20(key, _ZERO_NONCE), None).encryptor().update(zeros)
 
 
@@ -42,7 +42,7 @@ class Masker:
     def __init__(self, seat: int, secrets_by_seat: Mapping[int, bytes]) -> None:
         if not secrets_by_seat:
             raise ValueError("without a partner a partial sum would be the schedule itself")
-        self._seat, self._secrets = seat, dict(sorted(secrets_by_seat.items()))
+        self._seat, self._secrets = seat, {other: extract(secrets_by_seat[other]) for other in sorted(secrets_by_seat)}
         self._lower = sum(other < seat for other in secrets_by_seat)
         self._used: dict[bytes, None] = {}
 

@@ -4,6 +4,7 @@ from gateway.names import OPERATOR
 from gateway.negotiation.wire.channels import Channels
 from gateway.negotiation.wire.messages import Commits
 from gateway.privacy.identity import Identity, Peer, PrivateKeys
+from gateway.privacy.keys import extract
 from gateway.privacy.packet import Packet, Route
 from gateway.privacy.shares import masks
 
@@ -23,4 +24,4 @@ def test_a_commit_letter_of_wire_version_1_opens():
 
 
 def test_masks_of_wire_version_1_stay_the_same():
-    assert masks(3, {1: bytes(32)}, b"context", 16)[0].hex() == "5e2dc5135519988e017edccbc4a390cd"
+    assert masks(3, {1: extract(bytes(32))}, b"context", 16)[0].hex() == "5e2dc5135519988e017edccbc4a390cd"

@@ -3,6 +3,8 @@ import hmac
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from gateway.privacy.keys import agree, derive, digest, keyed_hash, labelled
 from gateway.privacy.merkle import MerkleTree, proves
@@ -47,3 +49,7 @@ def test_a_proof_holds_for_its_own_seat_alone(size):
         assert [n for n in range(-1, size + 2) if proves(tree.root, size, n, leaf, proof)] == [seat]
         assert not proves(tree.root, size, seat, digest("leaf", size), proof)
         assert not proves(tree.root, size, seat, leaf, proof + bytes(32))
+
+
+def test_the_two_halves_of_the_derivation_are_the_librarys_hkdf():
+    assert derive(b"secret", "mask", 7) == HKDF(SHA256(), 32, None, labelled("mask", 7)).derive(b"secret")
