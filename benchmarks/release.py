@@ -22,6 +22,7 @@ FAMILIES = ("mixed-1000x96", "mixed-10000x96")
 class Run(NamedTuple):
     smape_percent: float
     rounds: int
+    received_mb: float
     seconds: float
     cpu_seconds: float
     peak_mb: float
@@ -37,7 +38,11 @@ def main(args: argparse.Namespace) -> None:
         for name, run in zip(roots, runs, strict=True):
             rows.append([f"`{family}`", name, f"{run.smape_percent:.4f}", run.rounds, *(f"{x:,.0f}" for x in run[2:])])
         rows.append(["", "Ratio", "", "", *(f"{ours / old:.2f}" for ours, old in zip(now[2:], then[2:], strict=True))])
-    print_table("Against the first release", ["Family", "", "sMAPE %", "Rounds", "Seconds", "CPU", "Peak MB"], rows)
+    print_table(
+        "Against the first release",
+        ["Family", "", "sMAPE %", "Rounds", "MB delivered", "Seconds", "CPU", "Peak MB"],
+        rows,
+    )
 
 
 def _unpacked_release() -> Path:
@@ -62,7 +67,12 @@ def _simulated(root: Path, scenario: Path) -> Run:
     if faults := referee.judge(json.loads(scenario.read_text()), result)[0]:
         sys.exit(f"{scenario.stem} fails the referee in {root}: {faults[0]}")
     run = Run(
-        result["smape_percent"], result["rounds"], seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+        result["smape_percent"],
+        result["rounds"],
+        result["bytes"] / 1e6,
+        seconds,
+        usage.ru_utime + usage.ru_stime,
+        usage.ru_maxrss / 1024,
     )
     print(scenario.stem, root.name, run, file=sys.stderr, flush=True)
     return run

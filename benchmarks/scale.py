@@ -1,4 +1,4 @@
-"""Large coalitions in the simulator: quality, time, memory and traffic by size, and with 2 % dropping out."""
+"""Large coalitions in the simulator: quality, time and traffic by size, in cohorts, and with 2 % dropping out."""
 
 import argparse
 
@@ -12,7 +12,6 @@ TRIALS = [
     ALONE,
     IN_COHORTS,
     IN_COHORTS._replace(crash=20),
-    Trial("mixed-10000x96", "lockstep", 1),
 ]
 
 
