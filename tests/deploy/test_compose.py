@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+import time
 
 import pytest
 
@@ -14,7 +15,7 @@ HOUSES = ("house-1", "house-2", "house-3")
 ADDRESS = "10.213.0.100"
 OVERRIDE = {
     "networks": {"default": {"internal": True, "ipam": {"config": [{"subnet": "10.213.0.0/24"}]}}},
-    "services": {name: {"extra_hosts": [f"broker:{ADDRESS}"]} for name in HOUSES}
+    "services": {name: {"extra_hosts": [f"broker:{ADDRESS}"]} for name in (*HOUSES, "operator")}
     | {"broker": {"extra_hosts": [f"broker:{ADDRESS}"], "networks": {"default": {"ipv4_address": ADDRESS}}}},
 }
 
@@ -36,11 +37,11 @@ def compose(installer, tmp_path):
         return done.stdout
 
     yield run
-    run("down", "--volumes", "--rmi=local")
+    run("--profile", "operate", "down", "--volumes", "--rmi=local")
 
 
-@pytest.mark.timeout(420)
-def test_three_gateways_commit_a_plan_and_keep_it(compose):
+@pytest.mark.timeout(600)
+def test_three_gateways_commit_a_plan_keep_it_and_plan_again_under_the_operator(compose):
     def cohda(service, *arguments):
         return json.loads(compose("exec", "-T", service, "cohda", *arguments, "--json"))
 
@@ -55,3 +56,10 @@ def test_three_gateways_commit_a_plan_and_keep_it(compose):
     compose("up", "--detach")
     plans = [cohda(house, "gateway", "plan", "/data")["schedule_kw"] for house in HOUSES]
     assert list(map(sum, zip(*plans, strict=True))) == pytest.approx(result["total_kw"], abs=0.01)
+
+    compose("--profile", "operate", "up", "--detach", "operator")
+    until_s = time.monotonic() + 150
+    while len(commits := cohda("broker", "coalition", "history", "/data", "--offline")["commits"]) < 2:
+        assert time.monotonic() < until_s, compose("--profile", "operate", "logs", "operator")
+        time.sleep(3)
+    assert [commit["members"] for commit in commits] == [3] * len(commits)
