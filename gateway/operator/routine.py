@@ -116,7 +116,8 @@ class Routine:
             span = f"{result.horizon.intervals} intervals from {utc_text(result.start)}"
             return f"Committed {span} for {result.members} members, after {result.rounds} rounds."
         if node.delivery and request and request.plan:
-            self._collecting.note_answers(request.plan, request.target_kw, node.delivery, len(node.participants))
+            if not node.cut_short:
+                self._collecting.note_answers(request.plan, request.target_kw, node.delivery, len(node.participants))
             rows = self._collecting.rows(self._decisions(journal), request.plan, request.target_kw, node.delivery)
             journal.record_deliveries(rows)
             covered = f"{len(node.participants)} of {len(request.plan.participants)} members"

@@ -101,10 +101,27 @@ def test_a_meter_without_readings_costs_its_cohort_and_is_not_asked_for_ever():
     street.measure(*street.names)
     street.restart_with(street.names[0], {"readings_kw": [np.nan] * 12})
     street.operate(20)
-    assert [job for job in street.operate(20.9) if "delivery" in job] == [
-        "20:02 delivery"
-    ] * 2  # this hour and the last
+    assert street.operate(20.9) == ["20:02 delivery"] * 2  # for this hour and the last
     assert [(row.measured_kw, row.sites) for row in street.journal.deliveries(0, 1e10)] == [(-3, 3)] * 27
+
+
+def test_an_interval_is_asked_for_again_if_the_cohorts_could_not_be_summed_apart():
+    street, cuts = Operated(6, replan_minutes=0), []
+    street.measure(*street.names)
+    street.restart_with(street.names[0], {"readings_kw": [-1.0, np.nan, *[-1.0] * 10]})
+    street.operate(13.5)
+    street.network.now_s += 2 * 3600
+
+    def cut_off_once(*_):
+        if not cuts and street.said(OPERATOR, "came out as noise"):
+            cuts.append(street.network.offline.update(street.names))
+
+    street.network.on_output.append(cut_off_once)
+    street.operate(15.9)
+    assert [row.sites for row in street.journal.deliveries(0, 1e10)] == [6] * 6
+    street.network.offline.clear()
+    street.operate(16.5)
+    assert [row.sites for row in street.journal.deliveries(0, 1e10)] == [6, 3] + [6] * 9
 
 
 def test_a_gateway_that_doubts_its_clock_is_collected_once_it_trusts_it():

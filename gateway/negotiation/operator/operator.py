@@ -86,6 +86,8 @@ class Operator:
         self._reports = Reports(request)
         self.result: Result | None = None
         self.delivery: Delivery | None = None
+        self.cut_short = False
+        """The delivery lacks intervals that another try may bring."""
         self.session: Seating | None = None
         self.participants: tuple[str, ...] = ()
         self.failure: str | None = None
@@ -340,7 +342,7 @@ class Operator:
 
     def _fail(self, reason: str) -> None:
         if opened := self._reports.opened:
-            self.delivery, self.participants = opened
+            (self.delivery, self.participants), self.cut_short = opened, True
             self._tell(Notice(f"Some intervals are left out. {reason}", warning=True))
             self._end(None)
             return
