@@ -84,8 +84,8 @@ def _print_quality(runs: Runs) -> None:
             cell = runs[family, protocol]
             columns = (("smape_percent", ".4f"), ("decisions", ",.0f"), ("messages", ",.0f"))
             ours = [spread([getattr(run, name) for run in cell], style) for name, style in columns]
-            marks = f"{paper[0]}; {paper[1]:,}" if paper else ""
-            rows.append([f"`{family}`" if protocol == "lockstep" else "", f"`{protocol}`", len(cell), *ours, marks])
+            marks = f"{paper[0]}; {paper[1]:,}" if paper else "not in it"
+            rows.append([f"`{family}`", f"`{protocol}`", len(cell), *ours, marks])
     header = ["Family", "Protocol", "Seeds", "sMAPE %", "Decisions", "Messages", "The paper: sMAPE %; messages"]
     print_table("Quality", header, rows)
     print("\nThe shares of `gossip`'s joint sums are counted, not sealed and sent.")
