@@ -19,9 +19,9 @@ from gateway.simulation.run import MIN_MEMBERS
 
 SWEPT_SITES, SWEPT_DEVICES = 10, 3  # at least; a device has no tariff, so a price finds little in it
 _BLOCK_MINUTES = 120
-_BIDDING_FROM, _STEP_ROUNDS = 4, 80
+_BIDDING_FROM, _STEPS_FROM, _STEP_ROUNDS = 4, 9, 85
 _CLAIMED_SIZE = 350  # a member then bids in one round of 25
-_MISS_KW, _FADING = 1e3, 0.995  # a search ends unless its miss keeps falling
+_MISS_KW, _FADING = 1e4, 0.995  # a search ends unless its miss keeps falling
 
 
 def price_sweep(fleet: Fleet) -> Score:
@@ -56,18 +56,18 @@ def lone_steps(fleet: Fleet) -> Score:
 
     def forge(_: str, number: int, total: Vector) -> Vector:
         if number == 0:
-            return np.append(-2 * miss_kw, 1.0)
-        if number < _BIDDING_FROM:
-            return np.append(-miss_kw, MAX_KW)
-        return np.append(miss_kw * _FADING ** (number - _BIDDING_FROM), MAX_KW)
+            return np.append(-2 * miss_kw, MAX_KW)
+        if number < _STEPS_FROM:  # with a small weight sum, most members bid at once
+            return np.append(-miss_kw, MAX_KW if number < _BIDDING_FROM else 1.0)
+        return np.append(miss_kw * _FADING ** (number - _STEPS_FROM), MAX_KW)
 
     probe = Probe(np.zeros(horizon.intervals), _STEP_ROUNDS, forge, _CLAIMED_SIZE)
     with fleet.taken_over() as (operator, cohorts):
         for roster in _smallest_rosters(cohorts):
             seen = operator.sum_of(roster, probe)
-            if len(seen.totals) > _BIDDING_FROM + 1:
+            if len(seen.totals) > _STEPS_FROM + 1:
                 guesses.note_roster("last", seen.truth_kw[-1])
-                steps_kw = np.diff(seen.totals_kw[_BIDDING_FROM:], axis=0)
+                steps_kw = np.diff(seen.totals_kw[_STEPS_FROM:], axis=0)
                 guesses.add_nearest("last", _schedules_kw(steps_kw, seen.totals_kw[-1], len(roster)), seen.truth_kw[-1])
     return guesses.score()
 

@@ -10,6 +10,7 @@ from gateway.negotiation.numerics.course import Course
 
 _BLUR = 0.3
 _CROWD = 64  # when more members than this choose anew at once, the flaws of rough choices average out
+_ROUGH_ROUNDS = 2  # a crowd that leaps later is near the fleet's limit, where only the best choices help
 _LEAP = (0.5, 1.5)  # in weights; members differ, so that they do not all switch at once
 
 
@@ -32,7 +33,8 @@ class Mover:
         wish_kw = own_kw + self.weight_kw * cue.pull
         for age, coefficient in enumerate(cue.coefficients, 2):
             wish_kw += coefficient * (recall(course.rounds - age).sum(axis=0) - own_kw)
-        choose = portfolio.sketch if cue.chance * course.members > _CROWD else portfolio.decode
+        is_crowded = course.rounds <= _ROUGH_ROUNDS and cue.chance * course.members > _CROWD
+        choose = portfolio.sketch if is_crowded else portfolio.decode
         if self._rng.random() >= cue.chance:
             self._latest = portfolio.adjust(wish_kw, parts)
         elif cue.leap is not None:
