@@ -89,8 +89,8 @@ def a_damaged_store_is_overwritten(patch):
 
 
 def masks_ignore_the_round(patch):
-    derive = shares.derive
-    patch.setattr(shares, "derive", lambda secret, purpose, context, *seats: derive(secret, purpose, *seats))
+    expand = shares.expand
+    patch.setattr(shares, "expand", lambda secret, purpose, context, *seats: expand(secret, purpose, *seats))
 
 
 def a_new_attempt_keeps_the_old_random_starts(patch):

@@ -181,11 +181,11 @@ def test_a_battery_holds_a_modbus_meter_from_its_own_thread(start, battery, ente
     site = start(BATTERY | {"adapter": battery.settings}, meter={"adapter": meter.settings, "delay_seconds": 0})
     site.set_plans([Plan(1, HOUR, ("battery", "household"), np.array([[0.5] * 4, [-0.5] * 4]))])
     power_becomes(battery, 0.5)
-    household_kw[0] = -1.5
+    household_kw[0] = -2.5  # 1 kW more could pass for a backwards answer to the battery's step
 
     def is_held():
         clock.move(0.1)
-        return abs(battery.plant.state().power_kw - 1.5) < 0.15
+        return abs(battery.plant.state().power_kw - 2.5) < 0.15
 
     until(is_held, "the correction")
 
